@@ -1,0 +1,132 @@
+//go:build unix
+
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"math/bits"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// mapsReads is false where the address space is too small for a database.
+const mapsReads = bits.UintSize == 64
+
+// retry repeats a system call that a signal interrupted.
+func retry(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func openFD(name string, flags int) (fd int, err error) {
+	err = retry(func() error {
+		fd, err = unix.Open(name, flags|unix.O_CLOEXEC, fileMode)
+		return err
+	})
+	return fd, pathError("open", name, err)
+}
+
+// openFile saves the system calls with which os.OpenFile offers every file to
+// the network poller.
+func openFile(name string, flags int) (*os.File, error) {
+	fd, err := openFD(name, flags)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), name), nil
+}
+
+func openRead(name string) (*os.File, error) { return openFile(name, unix.O_RDONLY) }
+func openDir(name string) (*os.File, error)  { return openFile(name, unix.O_RDONLY|unix.O_DIRECTORY) }
+
+func createNew(name string) (*os.File, error) {
+	return openFile(name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
+}
+
+func (osFS) Remove(name string) error     { return os.Remove(name) }
+func (osFS) Rename(from, to string) error { return os.Rename(from, to) }
+
+func (osFS) SyncDir(dir string) error {
+	f, err := openDir(dir)
+	if err != nil {
+		return err
+	}
+	err = f.Sync()
+	if errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		err = nil // some network and FUSE file systems have no such operation
+	}
+	return errors.Join(err, f.Close())
+}
+
+// OpenMapped takes four system calls: open, fstat, mmap and close.
+func (osFS) OpenMapped(name string) (Reader, error) {
+	fd, err := openFD(name, unix.O_RDONLY)
+	if err != nil {
+		return nil, err
+	}
+	var st unix.Stat_t
+	if err := retry(func() error { return unix.Fstat(fd, &st) }); err != nil {
+		return nil, pathError("stat", name, errors.Join(err, unix.Close(fd)))
+	}
+	if mapsReads && st.Size > 0 {
+		if data, err := unix.Mmap(fd, 0, int(st.Size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
+			if err := unix.Close(fd); err != nil {
+				return nil, pathError("close", name, errors.Join(err, unix.Munmap(data)))
+			}
+			return &mappedReader{name, data}, nil
+		}
+	}
+	return &osReader{os.NewFile(uintptr(fd), name), st.Size}, nil
+}
+
+type mappedReader struct {
+	name string
+	data []byte // nil once closed
+}
+
+func (r *mappedReader) Size() int64   { return int64(len(r.data)) }
+func (r *mappedReader) Bytes() []byte { return r.data }
+
+func (r *mappedReader) ReadAt(p []byte, off int64) (n int, err error) {
+	switch {
+	case r.data == nil:
+		return 0, pathError("read", r.name, fs.ErrClosed)
+	case off < 0:
+		return 0, pathError("read", r.name, fs.ErrInvalid)
+	}
+	if err := Guard(func() { n = copy(p, r.data[min(off, r.Size()):]) }); err != nil {
+		return 0, pathError("read", r.name, err)
+	}
+	if n < len(p) {
+		return n, io.EOF
+	}
+	return n, nil
+}
+
+func (r *mappedReader) Close() error {
+	data := r.data
+	if data == nil {
+		return pathError("close", r.name, fs.ErrClosed)
+	}
+	r.data = nil
+	return pathError("munmap", r.name, unix.Munmap(data))
+}
+
+// HoldLimit is how many files from OS.OpenMapped a process can sensibly hold
+// at once: half of what the system allows, to leave room for other users.
+func HoldLimit() int {
+	if mapsReads {
+		return mappingLimit() / 2
+	}
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return 128 // half of the lowest usual limit
+	}
+	return int(max(min(limit.Cur, 1<<20)/2, 1))
+}
