@@ -1,0 +1,119 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+// A directory may be wiped only if it holds this file, which is written only
+// into an empty one.
+const (
+	markerName = "BENCH"
+	markerText = "dashkv bench made this database, and wipes it on every fill.\n"
+)
+
+// databaseFile matches what a wipe removes. Other files are the user's.
+var databaseFile = regexp.MustCompile(`^(CURRENT|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$`)
+
+// A store is the directory that a run works in, and its database once opened.
+type store struct {
+	dir       string
+	temporary bool
+	options   db.Options
+	db        *db.DB
+}
+
+// newStore claims c.Dir, or a temporary directory. It opens nothing yet.
+func newStore(c *Config, writing bool) (*store, error) {
+	s := &store{dir: c.Dir, temporary: c.Dir == "", options: c.Options}
+	var err error
+	switch {
+	case s.temporary:
+		s.dir, err = os.MkdirTemp("", "dashkv-bench-")
+	case c.UseExisting:
+		s.options.MustExist = true
+		// Opening for writing compacts, which readers must not do to a user's own data.
+		s.options.ReadOnly = !writing && !marked(s.dir)
+	case !marked(s.dir):
+		err = mark(s.dir)
+	}
+	return s, err
+}
+
+func marked(dir string) bool {
+	text, err := os.ReadFile(filepath.Join(dir, markerName))
+	return err == nil && string(text) == markerText
+}
+
+func mark(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if len(entries) > 0 {
+		return fmt.Errorf("%s holds files that bench did not make, so it is left alone: "+
+			"name a new or empty directory, or add --use_existing_db to run on the data there", dir)
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, markerName), []byte(markerText), 0o666)
+}
+
+// prepare makes s.db ready for a workload.
+func (s *store) prepare(a access) (err error) {
+	if a == fresh {
+		if err := s.wipe(); err != nil {
+			return err
+		}
+	}
+	if s.db == nil && a != inMemory {
+		s.db, err = db.Open(s.dir, &s.options)
+	}
+	return err
+}
+
+// wipe removes the database's files, holding its lock so that it cannot pull
+// them from under another process.
+func (s *store) wipe() (err error) {
+	if err := s.close(); err != nil {
+		return err
+	}
+	lock, err := vfs.OS.Lock(filepath.Join(s.dir, "LOCK"))
+	if err != nil {
+		return fmt.Errorf("cannot empty %s: %w", s.dir, err)
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	entries, err := os.ReadDir(s.dir)
+	for _, e := range entries {
+		if err == nil && databaseFile.MatchString(e.Name()) {
+			err = os.Remove(filepath.Join(s.dir, e.Name()))
+		}
+	}
+	return err
+}
+
+func (s *store) close() error {
+	d := s.db
+	if d == nil {
+		return nil
+	}
+	s.db = nil
+	return d.Close()
+}
+
+// release ends the run.
+func (s *store) release() error {
+	err := s.close()
+	if s.temporary {
+		err = errors.Join(err, os.RemoveAll(s.dir))
+	}
+	return err
+}

@@ -1,0 +1,172 @@
+package bench
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/HdrHistogram/hdrhistogram-go"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/bench/gen"
+)
+
+// A thread is what one goroutine of a workload works with and what it has
+// measured. Only db and stop are shared.
+type thread struct {
+	Config
+	db   *db.DB
+	dir  string
+	stop *atomic.Bool // set on an interrupt, or when another thread fails
+
+	id     int
+	rand   gen.Rand
+	values gen.Values
+	keyBuf [gen.KeySize + 1]byte
+
+	began, ended time.Time
+	ops          int64
+	bytes        int64 // if set, the result shows MB/s
+	found        int64
+	searches     bool // the result shows found
+	notes        []Note
+	details      []string // lines printed under the result
+
+	latency *hdrhistogram.Histogram // nil without Config.Histogram
+	lastLap time.Duration           // since began
+	laps    int64
+
+	_ [64]byte // keeps two threads' counters off one cache line
+}
+
+const longestLatency = int64(time.Hour)
+
+// fork returns a copy of t with its own random stream.
+func (t thread) fork(id int, label string) *thread {
+	t.id, t.rand = id, gen.Stream(t.Seed, label)
+	if t.Histogram {
+		t.latency = hdrhistogram.New(1, longestLatency, 3)
+	}
+	return &t
+}
+
+// more reports whether to run another operation, out of n in all, and counts
+// it. Without a histogram it reads no clock.
+func (t *thread) more(n int64) bool {
+	if t.latency != nil {
+		t.lap()
+	}
+	if t.ops >= n || t.stop.Load() {
+		return false
+	}
+	t.ops++
+	return true
+}
+
+// lap records the latest operation's latency, once.
+func (t *thread) lap() {
+	now := time.Since(t.began)
+	if t.laps < t.ops {
+		_ = t.latency.RecordValue(min(int64(now-t.lastLap), longestLatency)) // fails only out of range
+	}
+	t.lastLap, t.laps = now, t.ops
+}
+
+// restart forgets the time and operations so far, to leave out a set-up.
+func (t *thread) restart() {
+	if t.latency != nil {
+		t.latency.Reset()
+	}
+	t.ops, t.laps, t.lastLap = 0, 0, 0
+	t.began, t.ended = time.Now(), time.Time{}
+}
+
+// finish stops the clock, to leave out whatever follows.
+func (t *thread) finish() {
+	if !t.ended.IsZero() {
+		return
+	}
+	t.ended = time.Now()
+	if t.latency != nil {
+		t.lap()
+	}
+}
+
+// key returns the n'th key, which is good until the next call.
+func (t *thread) key(n int64) []byte {
+	gen.Decimal(t.keyBuf[:], n)
+	return t.keyBuf[:gen.KeySize]
+}
+
+// randomKey draws one of the Num keys.
+func (t *thread) randomKey() []byte { return t.key(t.rand.Below(t.Num)) }
+
+// note adds a figure to the result. Only the first thread's are shown.
+func (t *thread) note(name string, value float64, unit string) {
+	t.notes = append(t.notes, Note{name, value, unit})
+}
+
+// detail adds a line of text under the result.
+func (t *thread) detail(format string, args ...any) {
+	t.details = append(t.details, fmt.Sprintf(format, args...))
+}
+
+// tenths runs n rounds, numbered from 0, and notes the cost of the first and
+// the last tenth of them, which shows whether the cost levels off.
+func (t *thread) tenths(n int64, round func(i int64) error) error {
+	tenth := max(1, n/10)
+	start := time.Now()
+	for t.more(n) {
+		if t.ops == n-tenth+1 {
+			start = time.Now()
+		}
+		if err := round(t.ops - 1); err != nil {
+			return err
+		}
+		if t.ops == tenth {
+			t.note("first tenth", micros(time.Since(start))/float64(tenth), "micros/op")
+		}
+	}
+	t.note("last tenth", micros(time.Since(start))/float64(tenth), "micros/op")
+	return nil
+}
+
+// load is what a background writer measured.
+type load struct {
+	microsPerPut float64
+	longestPut   time.Duration // only if asked for
+}
+
+// startWriter overwrites random keys at full speed, at least once, until the
+// returned function is called.
+func (t thread) startWriter(label string, timePuts bool) (stop func() (load, error)) {
+	t.Histogram, t.stop = false, new(atomic.Bool)
+	w := t.fork(0, label)
+	var l load
+	done := make(chan error)
+	go func() {
+		var err error
+		w.restart()
+		for err == nil && (w.ops == 0 || !w.stop.Load()) {
+			err = w.db.Put(w.randomKey(), w.values.Next(w.ValueSize))
+			w.ops++
+			if timePuts {
+				now := time.Since(w.began)
+				l.longestPut, w.lastLap = max(l.longestPut, now-w.lastLap), now
+			}
+		}
+		l.microsPerPut = micros(time.Since(w.began)) / float64(w.ops)
+		done <- err
+	}()
+	return func() (load, error) {
+		w.stop.Store(true)
+		err := <-done
+		return l, err
+	}
+}
+
+func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
+func millis(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+// megabytes counts as db_bench does, in units of 2^20.
+func megabytes(n int64) float64 { return float64(n) / (1 << 20) }
