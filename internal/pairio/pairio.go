@@ -1,0 +1,60 @@
+// Package pairio is the two file formats of the command's dump and load.
+//
+// Text is ldb's: "KEY ==> VALUE" on each line, either side raw or as 0x and
+// hex digits. It holds no deadline, and raw bytes can break it.
+//
+// JSON Lines is lossless. Each line is an object with "key" or "key_hex",
+// "value" or "value_hex", and for an expiring key "expires_at_ms", a Unix time.
+package pairio
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Pair is a key, its value, and its deadline if it has one.
+type Pair struct {
+	Key, Value []byte
+	Deadline   time.Time
+}
+
+// Hex says which halves of a pair are written in hex.
+type Hex struct{ Key, Value bool }
+
+// AppendHex appends data as ldb prints it: 0x and upper-case digits.
+func AppendHex(dst, data []byte) []byte {
+	const digits = "0123456789ABCDEF"
+	dst = append(dst, "0x"...)
+	for _, b := range data {
+		dst = append(dst, digits[b>>4], digits[b&15])
+	}
+	return dst
+}
+
+// DecodeHex is the inverse of AppendHex, for digits of either case. The result is not nil.
+func DecodeHex(text []byte) ([]byte, error) {
+	if len(text) < 2 || text[0] != '0' || text[1] != 'x' && text[1] != 'X' {
+		return nil, fmt.Errorf("bad hex %s: it must start with 0x", Quote(text))
+	}
+	data, err := hex.AppendDecode([]byte{}, text[2:])
+	if errors.Is(err, hex.ErrLength) {
+		return nil, fmt.Errorf("bad hex %s: each byte needs two digits", Quote(text))
+	} else if err != nil {
+		return nil, fmt.Errorf("bad hex %s: only 0-9 and A-F may follow 0x", Quote(text))
+	}
+	return data, nil
+}
+
+// Quote quotes the start of data for a message.
+func Quote(data []byte) string {
+	const most = 60
+	if len(data) > most {
+		return fmt.Sprintf("%q...", data[:most])
+	}
+	return fmt.Sprintf("%q", data)
+}
+
+func hasPrefix(data []byte, prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }

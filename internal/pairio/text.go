@@ -1,0 +1,74 @@
+package pairio
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Arrow separates a key from its value in the text format, and Trailer starts its last line.
+const (
+	Arrow   = " ==> "
+	Trailer = "Keys in range: "
+)
+
+// ParseText reads one line of the text format. ok is false for a line that
+// holds no pair: a blank one, or ldb's own chatter. The pair may share line's memory.
+func ParseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
+	if hasPrefix(line, utf8Mark) {
+		return p, false, errors.New("it starts with a byte-order mark, as when files are joined; load them one at a time")
+	}
+	if isJSONPair(line) {
+		return p, false, errors.New("it is JSON; add --format=jsonl")
+	}
+	if p.Key, p.Value, ok = bytes.Cut(line, []byte(Arrow)); !ok {
+		// Editors trim the space before an empty value.
+		p.Key, ok = bytes.CutSuffix(line, []byte(strings.TrimRight(Arrow, " ")))
+	}
+	if !ok {
+		if text := bytes.TrimSpace(line); len(text) == 0 || isTrailer(text) || hasPrefix(text, "Created bg thread 0x") {
+			return Pair{}, false, nil
+		}
+		return Pair{}, false, fmt.Errorf("%s is not KEY ==> VALUE; %s", Quote(line), diagnose(line))
+	}
+	if hex.Key {
+		p.Key, err = DecodeHex(bytes.TrimSpace(p.Key))
+	}
+	if hex.Value && err == nil {
+		p.Value, err = DecodeHex(bytes.TrimSpace(p.Value))
+	}
+	return p, err == nil, err
+}
+
+func isTrailer(line []byte) bool {
+	count, ok := bytes.CutPrefix(line, []byte(Trailer))
+	return ok && len(bytes.Trim(count, "0123456789")) == 0
+}
+
+func isJSONPair(line []byte) bool {
+	return hasPrefix(line, "{") && bytes.Contains(line, []byte(`"key`)) && json.Valid(line)
+}
+
+// diagnose names the likely cause of a line that holds no pair.
+func diagnose(line []byte) string {
+	switch {
+	case hasPrefix(line, "\x1F\x8B"), hasPrefix(line, "\x28\xB5\x2F\xFD"), hasPrefix(line, "PK\x03\x04"):
+		return "the file is compressed, so unpack it first"
+	case bytes.Count(line, []byte{0})*3 > len(line):
+		return "it looks like UTF-16 without a byte-order mark, so save the file as UTF-8"
+	case bytes.Contains(line, []byte(" : ")):
+		return "load reads the output of dump, not of scan"
+	}
+	return "if a key or value holds a newline, dump again with --hex or --format=jsonl"
+}
+
+// Loadable reports whether line, which is p in the text format without a
+// newline, reads back as p wherever it lies in a file.
+func Loadable(line []byte, p Pair, hex Hex) bool {
+	return hex.Key && hex.Value ||
+		bytes.IndexByte(line, '\n') < 0 && !bytes.HasSuffix(line, []byte("\r")) &&
+			!startsWithMark(line) && !isJSONPair(line) &&
+			(hex.Key || bytes.Index(line, []byte(Arrow)) == len(p.Key))
+}
