@@ -1,0 +1,141 @@
+package list
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"sync"
+	"time"
+	"weak"
+
+	"github.com/dashkv/dashkv/db"
+)
+
+// shared is what all handles on one list have in common.
+type shared struct {
+	name string
+	// ready holds a token when a blocked pop should look again. One token wakes
+	// one waiter, who passes it on as it leaves.
+	ready chan struct{}
+
+	mu    sync.Mutex // held across a whole operation, its write included
+	state *state     // nil until it is needed, and after a failure
+}
+
+type identity struct {
+	db   *db.DB
+	name string
+}
+
+// registry finds the shared part of every list that has a reachable handle.
+var registry = struct {
+	sync.Mutex
+	lists map[identity]weak.Pointer[shared]
+}{lists: map[identity]weak.Pointer[shared]{}}
+
+func share(d *db.DB, name string) *shared {
+	id := identity{d, name}
+	registry.Lock()
+	defer registry.Unlock()
+	s := registry.lists[id].Value()
+	if s == nil {
+		s = &shared{name: name, ready: make(chan struct{}, 1)}
+		registry.lists[id] = weak.Make(s)
+		runtime.AddCleanup(s, unshare, id)
+	}
+	return s
+}
+
+func unshare(id identity) {
+	registry.Lock()
+	defer registry.Unlock()
+	if registry.lists[id].Value() == nil { // else the list has been opened again
+		delete(registry.lists, id)
+	}
+}
+
+// do runs op on the list and commits what it changed.
+func (l *List) do(op func(*state) error) error {
+	l.s.mu.Lock()
+	defer l.s.mu.Unlock()
+	return l.doLocked(op)
+}
+
+func (l *List) doLocked(op func(*state) error) (err error) {
+	// Operations change the state in place, so it is put back only once the
+	// database agrees with it. After a failure the next one reads it afresh.
+	s := l.s.state
+	l.s.state = nil
+	if s == nil {
+		if s, err = load(l.db, l.s.name); err != nil {
+			return err
+		}
+	}
+	result := op(s)
+	if result != nil && !refused(result) {
+		return result
+	}
+	if err := s.commit(l.db, &l.write); err != nil {
+		return err
+	}
+	l.s.state = s
+	if s.len() > 0 {
+		l.s.wake()
+	}
+	return result
+}
+
+// refused reports whether an operation ended before it changed anything.
+func refused(err error) bool {
+	return errors.Is(err, ErrEmpty) || errors.Is(err, ErrIndex) || errors.Is(err, ErrPivot)
+}
+
+// resize is do for the operations that return the list's new length.
+func (l *List) resize(op func(*state) error) (length int, err error) {
+	err = l.do(func(s *state) error {
+		err := op(s)
+		length = s.len()
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return length, nil
+}
+
+func (s *shared) wake() {
+	select {
+	case s.ready <- struct{}{}:
+	default:
+	}
+}
+
+// closePoll is how often a blocked pop checks that the database is still open.
+var closePoll = 250 * time.Millisecond
+
+// PopWait is Pop, except that it waits while the list is empty. It gives up
+// with the context's error, having taken nothing, or with db.ErrClosed soon
+// after the database closes. Waiters are served in no fixed order.
+func (l *List) PopWait(ctx context.Context, from End) ([]byte, error) {
+	var poll <-chan time.Time
+	for ctx.Err() == nil {
+		elem, err := l.Pop(from)
+		if err == nil {
+			return elem, nil // and Pop has woken the next waiter if more are left
+		}
+		if !errors.Is(err, ErrEmpty) {
+			l.s.wake()
+			return nil, err
+		}
+		if poll == nil {
+			poll = time.Tick(closePoll)
+		}
+		select {
+		case <-l.s.ready:
+		case <-poll:
+		case <-ctx.Done():
+		}
+	}
+	l.s.wake()
+	return nil, ctx.Err()
+}
