@@ -75,6 +75,18 @@ func TestLostRecord(t *testing.T) {
 	}
 }
 
+func TestHeaderCountsTooFew(t *testing.T) {
+	l := buildGolden(t)
+	s := l.s.state
+	s.packed = s.nodes
+	ok(t, l.db.Put(s.keys.header, s.appendHeader(nil)))
+	l.s.state = nil
+	before := fmt.Sprint(pairs(t, l.db, nil))
+	if err := l.Trim(5, -1); !errors.Is(err, db.ErrCorrupt) || fmt.Sprint(pairs(t, l.db, nil)) != before {
+		t.Errorf("Trim wrote to a list with impossible counts: %v", err)
+	}
+}
+
 // FuzzRecord replaces one record of a list and runs operations on the result.
 // None may panic, hang or fail with anything but a documented error.
 func FuzzRecord(f *testing.F) {

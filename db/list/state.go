@@ -89,6 +89,9 @@ func (s *state) forgetLinks() {
 
 // commit writes what has changed. For most pushes that is one slot and no more.
 func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
+	if s.nodes < 0 || s.packed < s.nodes {
+		return s.corrupt(badCounts)
+	}
 	if err := s.compressInterior(); err != nil {
 		return err
 	}
