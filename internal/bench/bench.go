@@ -19,7 +19,7 @@ import (
 	"github.com/dashkv/dashkv/internal/bench/gen"
 )
 
-// Config is one run. Its fields are the bench command's flags.
+// Config is one run. Its fields follow the bench command's flags.
 type Config struct {
 	Benchmarks       []string
 	Dir              string // empty: a temporary directory, removed afterwards
@@ -33,6 +33,9 @@ type Config struct {
 	Seed             uint64
 	Histogram        bool
 	TTL              time.Duration // of the keys that fillttl writes
+
+	// Starting, if set, is told of each workload just before its clock starts.
+	Starting func(name string)
 }
 
 // Defaults returns db_bench's settings.
@@ -103,8 +106,11 @@ func Run(ctx context.Context, c Config, report func(Result) error) (err error) {
 	for i, w := range plan {
 		r := Result{Name: w.Name, Skipped: w.access == fresh && c.UseExisting}
 		if !r.Skipped {
-			if err := s.prepare(w.access); err != nil {
+			if err := s.prepare(ctx, w.access); err != nil {
 				return err
+			}
+			if c.Starting != nil {
+				c.Starting(w.Name)
 			}
 			base := thread{Config: c, db: s.db, dir: s.dir, values: values}
 			if r, err = w.measure(ctx, base, i); err != nil {
@@ -120,13 +126,13 @@ func Run(ctx context.Context, c Config, report func(Result) error) (err error) {
 
 // measure runs w, the run's position'th workload, on copies of base.
 func (w Workload) measure(ctx context.Context, base thread, position int) (Result, error) {
-	if w.threading == alone {
-		base.Threads = 1
-	}
 	base.stop = new(atomic.Bool)
 	defer context.AfterFunc(ctx, func() { base.stop.Store(true) })()
 
 	threads := make([]*thread, base.Threads)
+	if w.threading == alone {
+		threads = threads[:1]
+	}
 	for i := range threads {
 		threads[i] = base.fork(i, fmt.Sprint(w.Name, " ", position, " ", i))
 	}
@@ -147,7 +153,7 @@ func (w Workload) measure(ctx context.Context, base thread, position int) (Resul
 	}
 	wg.Wait()
 	written, err := stopWriter()
-	for _, err := range append(errs, err, context.Cause(ctx)) {
+	for _, err := range append([]error{context.Cause(ctx), err}, errs...) {
 		if err != nil {
 			return Result{}, err
 		}

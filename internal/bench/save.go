@@ -35,11 +35,11 @@ func snapshotScan(t *thread) error {
 // for reasons other than the save. It lasts a second per million keys, up to 5.
 func (t *thread) saveUnderLoad(save func() error) error {
 	phase := func(label string, work func() error) (longestPut time.Duration, memory int64, err error) {
-		peak := usage.WatchAnonymous(os.Getpid())
+		peak := usage.WatchMemory(os.Getpid())
 		stop := t.startWriter(label, true)
 		workErr := work()
 		l, err := stop()
-		return l.longestPut, peak(), errors.Join(workErr, err)
+		return l.longestPut, peak().Anonymous, errors.Join(workErr, err)
 	}
 	putBefore, memoryBefore, err := phase("before save", func() error {
 		for time.Since(t.began) < time.Duration(min(t.Num, 5e6))*time.Microsecond && !t.stop.Load() {

@@ -1,14 +1,16 @@
 package bench
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
+	"sync"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
@@ -19,15 +21,13 @@ const (
 	markerText = "dashkv bench made this database, and wipes it on every fill.\n"
 )
 
-// databaseFile matches what a wipe removes. Other files are the user's.
-var databaseFile = regexp.MustCompile(`^(CURRENT|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$`)
-
 // A store is the directory that a run works in, and its database once opened.
 type store struct {
 	dir       string
 	temporary bool
 	options   db.Options
 	db        *db.DB
+	closeDB   func() error
 }
 
 // newStore claims c.Dir, or a temporary directory. It opens nothing yet.
@@ -68,32 +68,43 @@ func mark(dir string) error {
 }
 
 // prepare makes s.db ready for a workload.
-func (s *store) prepare(a access) (err error) {
+func (s *store) prepare(ctx context.Context, a access) error {
 	if a == fresh {
 		if err := s.wipe(); err != nil {
 			return err
 		}
 	}
-	if s.db == nil && a != inMemory {
-		s.db, err = db.Open(s.dir, &s.options)
+	if s.db != nil || a == inMemory {
+		return nil
 	}
-	return err
+	d, err := db.Open(s.dir, &s.options)
+	if err != nil {
+		return err
+	}
+	// An interrupt closes the database, which ends a long call such as Compact.
+	once := sync.OnceValue(d.Close)
+	cancel := context.AfterFunc(ctx, func() { _ = once() }) // closeDB returns the error
+	s.db, s.closeDB = d, func() error {
+		cancel()
+		return once()
+	}
+	return nil
 }
 
-// wipe removes the database's files, holding its lock so that it cannot pull
-// them from under another process.
+// wipe removes the database's files and no others. It holds the lock, so that
+// it cannot pull them from under another process.
 func (s *store) wipe() (err error) {
 	if err := s.close(); err != nil {
 		return err
 	}
-	lock, err := vfs.OS.Lock(filepath.Join(s.dir, "LOCK"))
+	lock, err := vfs.OS.Lock(filepath.Join(s.dir, files.Lock))
 	if err != nil {
 		return fmt.Errorf("cannot empty %s: %w", s.dir, err)
 	}
 	defer func() { err = errors.Join(err, lock.Close()) }()
 	entries, err := os.ReadDir(s.dir)
 	for _, e := range entries {
-		if err == nil && databaseFile.MatchString(e.Name()) {
+		if _, _, numbered := files.Parse(e.Name()); err == nil && (numbered || e.Name() == files.Current) {
 			err = os.Remove(filepath.Join(s.dir, e.Name()))
 		}
 	}
@@ -101,12 +112,11 @@ func (s *store) wipe() (err error) {
 }
 
 func (s *store) close() error {
-	d := s.db
-	if d == nil {
+	if s.db == nil {
 		return nil
 	}
 	s.db = nil
-	return d.Close()
+	return s.closeDB()
 }
 
 // release ends the run.

@@ -56,9 +56,14 @@ var workloads = []Workload{
 	{"stats", reads, alone, stats, "show the levels, amplification and cache hit rates"},
 	{"queue", fresh, alone, queue, "num rounds of Put, First and Delete, in a fresh database"},
 	{"queuebacklog", fresh, alone, queueBacklog, "queue, with num/10 entries always waiting"},
+	{"listpush", fresh, alone, listPush, "push num values onto a list; compare with plain Puts"},
+	{"listqueue", fresh, alone, listQueue, "num rounds of push and pop on a list; show the disk's peaks"},
+	{"listbacklog", fresh, alone, listBacklog, "listqueue, with num/100 elements always waiting"},
+	{"listspace", fresh, alone, listSpace, "push num/10 texts of each of four sizes; show overhead and compression"},
 	{"fillttl", fresh, alone, fillTTL, "put expiring 256-byte values for 10 times ttl; compare disk use with live data"},
 	{"checkpoint", writes, alone, checkpoint, "take a checkpoint under write load; show memory and the longest Put"},
 	{"snapshotscan", writes, alone, snapshotScan, "scan a whole snapshot under write load; show the same"},
+	{"populate", inMemory, alone, populate, "put num small pairs into memtables alone, one for each of threads"},
 }
 
 // Workloads lists every workload.

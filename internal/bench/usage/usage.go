@@ -2,47 +2,56 @@
 package usage
 
 import (
-	"bytes"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 )
 
-// Anonymous returns a process's resident memory that no file backs: heaps,
-// caches and write buffers, but not mapped tables. It needs Linux's /proc, and
-// is 0 where that is missing or once the process has ended.
-func Anonymous(pid int) int64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		return 0
-	}
-	_, field, _ := bytes.Cut(status, []byte("RssAnon:"))
-	var kib int64
-	if _, err := fmt.Sscan(string(field), &kib); err != nil {
-		return 0
-	}
-	return kib << 10
+// Memory is a process's resident memory in bytes. Measuring it needs Linux's
+// /proc; it is zero where that is missing, and once the process has ended.
+type Memory struct {
+	Anonymous    int64 // backed by no file: heaps, caches and write buffers
+	PeakResident int64 // the most so far, with mapped files
 }
 
-// WatchAnonymous samples Anonymous until the returned function is called, which
-// gives the largest sample.
-func WatchAnonymous(pid int) (peak func() int64) {
-	stop, result := make(chan struct{}), make(chan int64)
+// ReadMemory returns a process's memory now.
+func ReadMemory(pid int) Memory {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return Memory{}
+	}
+	field := func(name string) int64 {
+		_, rest, _ := strings.Cut(string(status), name)
+		var kib int64
+		if _, err := fmt.Sscan(rest, &kib); err != nil {
+			return 0
+		}
+		return kib << 10
+	}
+	return Memory{field("RssAnon:"), field("VmHWM:")}
+}
+
+// WatchMemory samples a process's memory until the returned function is
+// called, which gives the largest figures seen.
+func WatchMemory(pid int) (peak func() Memory) {
+	stop, result := make(chan struct{}), make(chan Memory)
 	go func() {
 		tick := time.NewTicker(20 * time.Millisecond)
 		defer tick.Stop()
-		most := Anonymous(pid)
-		for {
+		most := ReadMemory(pid)
+		for stopped := false; !stopped; {
 			select {
 			case <-tick.C:
-				most = max(most, Anonymous(pid))
 			case <-stop:
-				result <- max(most, Anonymous(pid))
-				return
+				stopped = true
 			}
+			m := ReadMemory(pid)
+			most = Memory{max(most.Anonymous, m.Anonymous), max(most.PeakResident, m.PeakResident)}
 		}
+		result <- most
 	}()
-	return func() int64 {
+	return func() Memory {
 		close(stop)
 		return <-result
 	}

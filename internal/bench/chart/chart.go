@@ -1,0 +1,163 @@
+// Package chart draws the benchmarks' pictures as PNG files.
+package chart
+
+import (
+	"errors"
+	"image/color"
+	"math"
+	"os"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
+)
+
+// These stay apart for the colour-blind, and lines differ in their marks too.
+var (
+	palette = []color.RGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}}
+	marks   = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}}
+	muted   = color.Gray{Y: 175}
+	faint   = color.Gray{Y: 228}
+)
+
+func sans(size vg.Length) font.Font {
+	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
+}
+
+func newPlot(title string) *plot.Plot {
+	p := plot.New()
+	p.Title.Text, p.Title.Padding = title, 6
+	p.Title.TextStyle.Font, p.Legend.TextStyle.Font = sans(11), sans(9)
+	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
+		axis.Label.TextStyle.Font, axis.Tick.Label.Font = sans(10), sans(9)
+	}
+	return p
+}
+
+// Lines is a panel of lines over evenly spaced, named positions.
+type Lines struct {
+	Title, XLabel string
+	X             []string
+	Lines         []Line
+}
+
+// Line has a value for each position. NaN leaves one out.
+type Line struct {
+	Name string
+	Y    []float64
+}
+
+// SaveLines draws panels side by side, with a legend in the first. A Y axis
+// starts at zero, but the first is logarithmic if its values differ twentyfold.
+func SaveLines(path, title string, panels []Lines) error {
+	var plots []*plot.Plot
+	for i, panel := range panels {
+		p := newPlot(panel.Title)
+		grid := plotter.NewGrid()
+		grid.Vertical.Color, grid.Horizontal.Color = nil, faint
+		p.Add(grid)
+		for k, l := range panel.Lines {
+			var xys plotter.XYs
+			for x, y := range l.Y {
+				if !math.IsNaN(y) {
+					xys = append(xys, plotter.XY{X: float64(x), Y: y})
+				}
+			}
+			line, points, err := plotter.NewLinePoints(xys)
+			if err != nil {
+				return err
+			}
+			line.Color, line.Width = palette[k%len(palette)], 1.5
+			points.Color, points.Shape, points.Radius = line.Color, marks[k%len(marks)], 3
+			p.Add(line, points)
+			if i == 0 {
+				p.Legend.Add(l.Name, line, points)
+			}
+		}
+		p.NominalX(panel.X...)
+		p.X.Label.Text, p.Legend.Top = panel.XLabel, true
+		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
+		if i == 0 && p.Y.Min > 0 && p.Y.Max > 20*p.Y.Min {
+			p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
+			p.Y.Min, p.Y.Max = math.Pow(10, math.Floor(math.Log10(p.Y.Min))), math.Pow(10, math.Floor(math.Log10(p.Y.Max))+1)
+		} else if p.Y.Min = 0; i == 0 {
+			p.Y.Max *= 1.3 // room for the legend
+		}
+		plots = append(plots, p)
+	}
+	return save(path, title, plots, len(plots), 4.8*vg.Inch, 3.4*vg.Inch)
+}
+
+// Bars is a panel of horizontal bars, the first on top.
+type Bars struct {
+	Title string
+	Bars  []Bar
+}
+
+// Bar has Name on its left and Label at its end.
+type Bar struct {
+	Name, Label string
+	Value       float64
+	Highlight   bool
+}
+
+// SaveBars draws one or more panels, three to a row, each on its own scale.
+func SaveBars(path, title string, panels []Bars) error {
+	var plots []*plot.Plot
+	for _, panel := range panels {
+		p := newPlot(panel.Title)
+		names := make([]string, len(panel.Bars))
+		var ends plotter.XYLabels
+		for i, b := range panel.Bars {
+			y := len(names) - 1 - i
+			bar, err := plotter.NewBarChart(plotter.Values{b.Value}, 11)
+			if err != nil {
+				return err
+			}
+			bar.Horizontal, bar.XMin, bar.Color, bar.LineStyle.Width = true, float64(y), muted, 0
+			if b.Highlight {
+				bar.Color = palette[0]
+			}
+			p.Add(bar)
+			names[y] = b.Name
+			ends.XYs, ends.Labels = append(ends.XYs, plotter.XY{X: b.Value, Y: float64(y)}), append(ends.Labels, b.Label)
+		}
+		labels, err := plotter.NewLabels(ends)
+		if err != nil {
+			return err
+		}
+		labels.Offset = vg.Point{X: 3, Y: 1}
+		for i := range labels.TextStyle {
+			labels.TextStyle[i].Font, labels.TextStyle[i].YAlign = sans(9), draw.YCenter
+		}
+		p.Add(labels)
+		p.NominalY(names...)
+		p.HideX()
+		plots = append(plots, p)
+	}
+	return save(path, title, plots, 3, 3.3*vg.Inch, vg.Length(46+16*len(panels[0].Bars)))
+}
+
+// save lays plots of the given size out in rows, under a title.
+func save(path, title string, plots []*plot.Plot, columns int, width, height vg.Length) error {
+	const heading, gap = 30, 14
+	rows := (len(plots) + columns - 1) / columns
+	image := vgimg.NewWith(vgimg.UseWH(width*vg.Length(columns), height*vg.Length(rows)+heading), vgimg.UseDPI(120))
+	canvas := draw.New(image)
+	style := newPlot("").Title.TextStyle
+	style.Font = sans(12)
+	canvas.FillText(style, vg.Point{X: canvas.Center().X, Y: canvas.Max.Y - 6}, title)
+	tiles := draw.Tiles{Rows: rows, Cols: columns, PadTop: heading, PadBottom: gap / 2, PadLeft: gap, PadRight: gap, PadX: gap, PadY: gap}
+	for i, p := range plots {
+		p.Draw(tiles.At(canvas, i%columns, i/columns))
+	}
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	_, err = vgimg.PngCanvas{Canvas: image}.WriteTo(f)
+	return errors.Join(err, f.Close())
+}

@@ -1,0 +1,76 @@
+package bench
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/memtable"
+)
+
+// populate repeats Redis's DEBUG POPULATE on the Dashtable and its arena, with
+// no log and no flush. Num pairs are shared out among Threads tables, which
+// share nothing, so its time per operation falls as threads are added.
+func populate(t *thread) (err error) {
+	tables, pauses := make([]*memtable.Table, t.Threads), make([]time.Duration, t.Threads)
+	var wg sync.WaitGroup
+	for i := range tables {
+		region := pagemem.NewUnbounded(0)
+		table := memtable.New(region, nil, nil)
+		tables[i] = table
+		defer func() {
+			table.Free()
+			err = errors.Join(err, region.Close())
+		}()
+		share := func(i int) int64 { return t.Num * int64(i) / int64(t.Threads) }
+		wg.Go(func() {
+			var e keys.Entry
+			pauses[i] = gen.Populate(share(i), share(i+1), func(key, value []byte) bool {
+				e = keys.Entry{Key: key, Value: value, Trailer: keys.MakeTrailer(e.Seq()+1, keys.Set)}
+				table.Add(&e)
+				return !t.stop.Load()
+			})
+		})
+	}
+	wg.Wait()
+	t.finish()
+	process := usage.ReadMemory(os.Getpid())
+
+	var size, index int64
+	for _, table := range tables {
+		n, err := countEntries(table)
+		if err != nil {
+			return err
+		}
+		t.ops, size, index = t.ops+n, size+table.Size(), index+table.IndexSize()
+	}
+	t.note("entries", float64(t.ops), "")
+	t.note("time", t.ended.Sub(t.began).Seconds(), "s")
+	t.note("memory", megabytes(size), "MB")
+	if process.Anonymous > 0 {
+		t.note("whole process", megabytes(process.Anonymous), "MB")
+	}
+	t.note("table", float64(index)/float64(max(1, t.ops)), "bytes per entry")
+	t.note("longest pause", millis(slices.Max(pauses)), "ms")
+	return nil
+}
+
+// countEntries also checks that a sample of them can be found by key.
+func countEntries(table *memtable.Table) (n int64, err error) {
+	var found keys.Entry
+	table.Since(memtable.Mark{}, keys.MaxSeq, func(e *keys.Entry) {
+		if n%1024 == 0 && (!table.Get(e.Key, keys.MaxSeq, &found) || !bytes.Equal(found.Value, e.Value)) {
+			err = fmt.Errorf("the memtable has lost %s", e.Key)
+		}
+		n++
+	})
+	return n, err
+}
