@@ -1,0 +1,201 @@
+package cache
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/pagemem"
+)
+
+// Blocks caches decoded blocks in page memory. Each shard owns a region with
+// a sixteenth of the capacity, so the capacity is a true bound.
+type Blocks struct{ shards [Shards]blockShard }
+
+type blockShard struct {
+	mu       sync.Mutex
+	counters Counters
+	table    pagemem.Table[Block]
+	lru      Block  // ring sentinel: lru.next is the most recently used
+	spare    *Block // records to reuse, linked by next
+	region   *pagemem.Region
+	_        padding
+}
+
+// Block is a cached block.
+type Block struct {
+	// state is twice the number of pins, plus one once the bytes are filled
+	// in. Pins are added only under the shard's lock, so eviction can trust a
+	// count of zero.
+	state      atomic.Int32
+	data       []byte
+	prev, next *Block
+	id         pagemem.ID
+	run        pagemem.Run
+}
+
+const (
+	filled = 1
+	pin    = 2
+)
+
+// NewBlocks returns a cache of at most capacity bytes.
+func NewBlocks(capacity int64) *Blocks {
+	c := new(Blocks)
+	pages := capacity / pagemem.PageSize
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.region = pagemem.NewBounded((pages + int64(i)) / Shards * pagemem.PageSize)
+		s.lru.prev, s.lru.next = &s.lru, &s.lru
+	}
+	return c
+}
+
+func (c *Blocks) shard(id pagemem.ID) *blockShard { return &c.shards[id.Hash()>>(64-shardBits)] }
+
+// Get returns the block pinned, or nil.
+func (c *Blocks) Get(id pagemem.ID) *Block {
+	s := c.shard(id)
+	s.mu.Lock()
+	b := s.table.Get(id)
+	if b != nil && b.state.Load()&filled != 0 {
+		s.counters.Hits++
+		b.state.Add(pin)
+		b.unlink()
+		s.pushFront(b)
+	} else {
+		s.counters.Misses++
+		b = nil
+	}
+	s.mu.Unlock()
+	return b
+}
+
+// Reserve makes room for a block and returns it pinned, for the caller to
+// fill in and Publish. It returns nil if the block is too large for its shard,
+// pinned blocks are in the way, or another caller has the same id in hand.
+func (c *Blocks) Reserve(id pagemem.ID, size int) *Block {
+	s := c.shard(id)
+	if pagemem.PagesFor(size) > s.region.MaxPages() {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if old := s.table.Get(id); old != nil {
+		if old.state.Load() != 0 {
+			return nil
+		}
+		s.evict(old) // it was reserved and never published
+	}
+	b := s.makeRoom(id, size)
+	if b == nil {
+		return nil
+	}
+	b.id, b.data = id, b.run.Bytes()[:size]
+	b.state.Store(pin)
+	s.table.Add(id, b)
+	s.pushFront(b)
+	return b
+}
+
+// makeRoom returns an unlinked record with a run for size bytes, or nil.
+func (s *blockShard) makeRoom(id pagemem.ID, size int) *Block {
+	pages := pagemem.PagesFor(size)
+	for range 4 {
+		if s.counters.Load+int64(pages)*pagemem.PageSize <= s.region.Budget() {
+			if run, ok := s.region.Alloc(pagemem.Block, id, size); ok {
+				return s.adopt(run)
+			}
+		}
+		victim := s.lru.prev
+		for victim != &s.lru && victim.state.Load() >= pin {
+			victim = victim.prev
+		}
+		if victim == &s.lru {
+			return nil
+		}
+		// The usual case in a full cache: take over the victim's pages.
+		if victim.run.Pages() == pages {
+			s.remove(victim)
+			victim.run.Label(pagemem.Block, id)
+			return victim
+		}
+		// Pages must be adjacent, so a longer run displaces the victim's
+		// neighbours too. Evicting by age alone could empty the shard first.
+		var ids [8]pagemem.ID
+		for _, id := range s.region.Neighbours(ids[:0], victim.run, pages) {
+			if b := s.table.Get(id); b != nil && b.state.Load() < pin {
+				s.evict(b)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *blockShard) adopt(run pagemem.Run) *Block {
+	b := s.spare
+	if b == nil {
+		b = new(Block)
+	}
+	s.spare, b.run = b.next, run
+	s.counters.Load += int64(run.Pages()) * pagemem.PageSize
+	return b
+}
+
+func (s *blockShard) remove(b *Block) {
+	s.counters.Evictions++
+	s.table.Delete(b.id)
+	b.unlink()
+}
+
+func (s *blockShard) evict(b *Block) {
+	s.remove(b)
+	s.counters.Load -= int64(b.run.Pages()) * pagemem.PageSize
+	s.region.Free(b.run)
+	b.next, s.spare = s.spare, b
+}
+
+func (s *blockShard) pushFront(b *Block) {
+	b.prev, b.next = &s.lru, s.lru.next
+	b.next.prev, s.lru.next = b, b
+}
+
+func (b *Block) unlink() { b.prev.next, b.next.prev = b.next, b.prev }
+
+// Bytes returns the block's contents, good until Release.
+func (b *Block) Bytes() []byte { return b.data }
+
+// Publish lets Get find a reserved block. It stays pinned.
+func (b *Block) Publish() { b.state.Add(filled) }
+
+// Release drops the caller's pin.
+func (b *Block) Release() { b.state.Add(-pin) }
+
+// Counters returns each shard's counters.
+func (c *Blocks) Counters() (all [Shards]Counters) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		all[i] = s.counters
+		s.mu.Unlock()
+	}
+	return all
+}
+
+// Close frees the cache, and reports any block that is still pinned.
+func (c *Blocks) Close() (err error) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		counted := s.counters.Evictions
+		for b := s.lru.next; b != &s.lru; {
+			if b = b.next; b.prev.state.Load() < pin {
+				s.evict(b.prev)
+			}
+		}
+		s.counters.Evictions = counted
+		err = errors.Join(err, s.region.Close())
+		s.mu.Unlock()
+	}
+	return err
+}

@@ -1,0 +1,117 @@
+// Package btree searches a fixed, sorted list of keys as a static B+tree.
+//
+// The tree holds 8-byte abbreviations, taken after the prefix that all keys
+// share. A node is eight of them, one cache line, and is searched without
+// branches. Its children are found by arithmetic. Whole keys are compared only
+// where abbreviations tie, which under a custom order is everywhere.
+package btree
+
+import (
+	"math"
+	"math/bits"
+
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+const fanout = 8
+
+// Tree is immutable once built.
+type Tree struct {
+	order  keys.Order
+	key    func(i int) []byte
+	n      int
+	prefix []byte
+	// levels runs from the root to the leaves. An inner entry is the last of
+	// its child's. Every level ends in padding, so a descent never leaves it.
+	levels [][]uint64
+}
+
+// widths returns the padded length of each level, from the leaves up.
+func widths(n int) (w []int) {
+	for n++; ; n = w[len(w)-1] / fanout {
+		if w = append(w, (n+fanout-1)/fanout*fanout); n <= fanout {
+			return w
+		}
+	}
+}
+
+// Words returns how much storage a tree of n keys needs.
+func Words(n int) (total int) {
+	for _, w := range widths(n) {
+		total += w
+	}
+	return total
+}
+
+// Build indexes the n keys that key returns, in Words(n) words of storage.
+// Keys out of order give wrong answers, but never a panic.
+func Build(order keys.Order, n int, key func(i int) []byte, storage []uint64) Tree {
+	t := Tree{order: order, key: key, n: n}
+	if order == nil && n > 0 {
+		t.prefix = key(0)
+		for i := 1; i < n; i++ {
+			t.prefix = t.prefix[:keys.SharedLen(t.prefix, key(i))]
+		}
+	}
+	w := widths(n)
+	t.levels = make([][]uint64, len(w))
+	var below []uint64
+	for depth, width := range w {
+		level := storage[:width]
+		for i := range level {
+			switch {
+			case depth == 0 && i < n:
+				level[i], _ = order.Locate(t.prefix, key(i))
+			case i < len(below)/fanout:
+				level[i] = below[i*fanout+fanout-1]
+			default:
+				level[i] = math.MaxUint64
+			}
+		}
+		t.levels[len(w)-1-depth], below, storage = level, level, storage[width:]
+	}
+	return t
+}
+
+// Search returns the position of the first key at or after key, or n.
+func (t *Tree) Search(key []byte) int {
+	abbr, side := t.order.Locate(t.prefix, key)
+	if side < 0 || t.n == 0 {
+		return 0
+	} else if side > 0 {
+		return t.n
+	}
+	lo, hi := t.lowerBound(abbr), t.n
+	if t.levels[len(t.levels)-1][lo] != abbr {
+		return lo
+	}
+	if abbr < math.MaxUint64 {
+		hi = t.lowerBound(abbr + 1)
+	}
+	for lo < hi {
+		if mid := int(uint(lo+hi) / 2); t.order.Compare(t.key(mid), key) < 0 {
+			lo = mid + 1
+		} else {
+			hi = mid
+		}
+	}
+	return lo
+}
+
+func (t *Tree) lowerBound(abbr uint64) int {
+	i := 0
+	for _, level := range t.levels {
+		node := (*[fanout]uint64)(level[i*fanout:])
+		i = i*fanout + int(less(node[0], abbr)+less(node[1], abbr)+less(node[2], abbr)+less(node[3], abbr)+
+			less(node[4], abbr)+less(node[5], abbr)+less(node[6], abbr))
+		if node[i%fanout] < abbr { // only if the keys are out of order
+			return t.n
+		}
+	}
+	return min(i, t.n)
+}
+
+func less(a, b uint64) uint64 {
+	_, borrow := bits.Sub64(a, b, 0)
+	return borrow
+}

@@ -1,0 +1,27 @@
+package files
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrCorrupt matches every Corruption.
+var ErrCorrupt = errors.New("database is damaged")
+
+// Corruption is damage at a known place.
+type Corruption struct {
+	File    string
+	Offset  int64
+	Problem string
+}
+
+// Corrupt returns a *Corruption.
+func Corrupt(file string, offset int64, problem string) error {
+	return &Corruption{file, offset, problem}
+}
+
+func (c *Corruption) Error() string {
+	return fmt.Sprintf("%s is damaged at offset %d: %s; restore a backup or run `dashkv repair`", c.File, c.Offset, c.Problem)
+}
+
+func (*Corruption) Unwrap() error { return ErrCorrupt }

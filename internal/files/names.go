@@ -1,0 +1,58 @@
+// Package files names the files of a database, and the damage found in them.
+package files
+
+import (
+	"fmt"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+// Num numbers a log, table or MANIFEST. One counter serves them all.
+type Num uint64
+
+// Type is the role of a numbered file.
+type Type uint8
+
+// The types of numbered file.
+const (
+	Log Type = iota
+	Table
+	OldTable // a table under the name that LevelDB used before 1.14
+	Manifest
+	Temp
+)
+
+// The files that have no number.
+const (
+	Current = "CURRENT"
+	Lock    = "LOCK"
+	// Origin is present if dashkv created the database.
+	Origin = "DASHKV"
+)
+
+// DamagedSuffix ends the name of a file that recovery has set aside.
+const DamagedSuffix = ".damaged"
+
+var affixes = [...]struct{ prefix, suffix string }{
+	Log: {"", ".log"}, Table: {"", ".ldb"}, OldTable: {"", ".sst"}, Manifest: {"MANIFEST-", ""}, Temp: {"", ".dbtmp"},
+}
+
+// Name returns the base name of file n.
+func (t Type) Name(n Num) string {
+	return fmt.Sprintf("%s%06d%s", affixes[t].prefix, n, affixes[t].suffix)
+}
+
+// Path returns the path of file n in dir.
+func (t Type) Path(dir string, n Num) string { return filepath.Join(dir, t.Name(n)) }
+
+// Parse is the inverse of Name.
+func Parse(name string) (t Type, n Num, ok bool) {
+	for i, a := range affixes {
+		digits := strings.TrimSuffix(strings.TrimPrefix(name, a.prefix), a.suffix)
+		if n, err := strconv.ParseUint(digits, 10, 63); err == nil && Type(i).Name(Num(n)) == name {
+			return Type(i), Num(n), true
+		}
+	}
+	return 0, 0, false
+}

@@ -1,0 +1,93 @@
+// Package merge joins sorted iterators into one.
+package merge
+
+import "github.com/dashkv/dashkv/internal/keys"
+
+// Iterator is a keys.Iterator over its sources' entries. The first error of
+// any source ends it, since going on could uncover an overwritten value.
+type Iterator struct {
+	order   keys.Order
+	sources []keys.Iterator
+	// heads holds each source that has an entry, the next to be returned
+	// first. With so few sources a sorted slice beats a heap, and a source
+	// that stays in front costs one comparison a step.
+	heads []head
+	sign  int // 1 going forward, -1 going backward
+	err   error
+}
+
+type head struct {
+	entry  *keys.Entry
+	source int
+}
+
+// Reset empties the iterator and keeps its memory.
+func (m *Iterator) Reset(order keys.Order) {
+	clear(m.sources)
+	*m = Iterator{order: order, sources: m.sources[:0], heads: m.heads[:0]}
+}
+
+// Add adds a source, which stays the caller's to close. A seek must follow.
+func (m *Iterator) Add(source keys.Iterator) { m.sources = append(m.sources, source) }
+
+// First implements keys.Iterator.
+func (m *Iterator) First() *keys.Entry { return m.position(1, keys.Iterator.First) }
+
+// Last implements keys.Iterator.
+func (m *Iterator) Last() *keys.Entry { return m.position(-1, keys.Iterator.Last) }
+
+// SeekGE implements keys.Iterator.
+func (m *Iterator) SeekGE(key []byte) *keys.Entry {
+	return m.position(1, func(s keys.Iterator) *keys.Entry { return s.SeekGE(key) })
+}
+
+// SeekLT implements keys.Iterator.
+func (m *Iterator) SeekLT(key []byte) *keys.Entry {
+	return m.position(-1, func(s keys.Iterator) *keys.Entry { return s.SeekLT(key) })
+}
+
+// Next implements keys.Iterator.
+func (m *Iterator) Next() *keys.Entry { return m.settle(m.sources[m.heads[0].source].Next()) }
+
+// Prev implements keys.Iterator.
+func (m *Iterator) Prev() *keys.Entry { return m.settle(m.sources[m.heads[0].source].Prev()) }
+
+// Err implements keys.Iterator.
+func (m *Iterator) Err() error { return m.err }
+
+func (m *Iterator) position(sign int, move func(keys.Iterator) *keys.Entry) (front *keys.Entry) {
+	m.sign, m.heads = sign, m.heads[:0]
+	for i := 0; i < len(m.sources) && m.err == nil; i++ {
+		m.heads = append(m.heads, head{})
+		copy(m.heads[1:], m.heads)
+		m.heads[0].source = i
+		front = m.settle(move(m.sources[i]))
+	}
+	return front
+}
+
+// settle gives the front source its new entry, and returns the new front.
+func (m *Iterator) settle(e *keys.Entry) *keys.Entry {
+	heads := m.heads
+	source := heads[0].source
+	if e == nil {
+		m.heads = heads[:copy(heads, heads[1:])]
+		if m.err = m.sources[source].Err(); m.err != nil || len(m.heads) == 0 {
+			return nil
+		}
+		return heads[0].entry
+	}
+	i := 1
+	for ; i < len(heads) && m.before(heads[i].entry, e); i++ {
+		heads[i-1] = heads[i]
+	}
+	heads[i-1] = head{e, source}
+	return heads[0].entry
+}
+
+func (m *Iterator) before(a, b *keys.Entry) bool {
+	if c := m.order.Compare(a.Key, b.Key); c != 0 {
+		return c < 0 == (m.sign > 0)
+	}
+	return a.Trailer > b.Trailer == (m.sign > 0)
+}

@@ -1,0 +1,171 @@
+package memtable
+
+import (
+	"encoding/binary"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/pagemem"
+)
+
+// ref locates an entry: a chunk number from 1, and an offset in that chunk.
+// Refs grow with time, and zero is none.
+type ref uint64
+
+const (
+	offsetBits = 20
+	refBits    = 35
+	minChunk   = 64<<10 - pagemem.HeaderSize
+	maxChunk   = 1<<offsetBits - pagemem.HeaderSize // unless one entry is larger
+)
+
+func (r ref) chunk() int  { return int(r >> offsetBits) }
+func (r ref) offset() int { return int(r & (1<<offsetBits - 1)) }
+
+// An entry is: trailer | ref of the older version, if any | key length |
+// value length | key | value. The trailer's first byte is the kind.
+const (
+	hasOlder   = 0x80 // a flag on the kind
+	endOfChunk = 0xff // in place of a kind
+	olderSize  = 5
+	maxHeader  = keys.TrailerSize + olderSize + 2*binary.MaxVarintLen32
+)
+
+// arena is an append-only store of entries.
+type arena struct {
+	region *pagemem.Region
+	chunks atomic.Pointer[[]chunk] // only ever extended; the first is a dummy
+	end    atomic.Uint64           // the ref after the last whole entry
+
+	// The writer's own.
+	room []byte // the rest of the last chunk
+	next ref
+}
+
+type chunk struct {
+	data   []byte
+	run    pagemem.Run
+	before int64 // bytes in the chunks before this one
+}
+
+func (a *arena) append(e *keys.Entry, older ref) ref {
+	if need := maxHeader + len(e.Key) + len(e.Value) + 1; need > len(a.room) {
+		a.grow(need)
+	}
+	p, n := a.room, keys.TrailerSize
+	binary.LittleEndian.PutUint64(p, uint64(e.Trailer))
+	if older != 0 {
+		p[0] |= hasOlder
+		binary.LittleEndian.PutUint64(p[n:], uint64(older))
+		n += olderSize
+	}
+	n += binary.PutUvarint(p[n:], uint64(len(e.Key)))
+	n += binary.PutUvarint(p[n:], uint64(len(e.Value)))
+	n += copy(p[n:], e.Key)
+	n += copy(p[n:], e.Value)
+	at := a.next
+	a.room, a.next = p[n:], after(at, n)
+	if a.next.offset() == 0 {
+		a.room = nil
+	}
+	a.end.Store(uint64(a.next))
+	return at
+}
+
+// after returns the place behind an entry of n bytes. An entry that outruns
+// the offset bits has its chunk to itself.
+func after(r ref, n int) ref {
+	if r.offset()+n >= maxChunk {
+		return ref(r.chunk()+1) << offsetBits
+	}
+	return r + ref(n)
+}
+
+func (a *arena) grow(need int) {
+	if len(a.room) > 0 {
+		a.room[0] = endOfChunk
+	}
+	chunks := []chunk{{}}
+	if old := a.chunks.Load(); old != nil {
+		chunks = *old
+	}
+	last := chunks[len(chunks)-1]
+	before := last.before + int64(len(last.data))
+	// Chunks grow with the table and its entries, to keep their count and their
+	// unused tails small.
+	size := max(need, minChunk, int(min(maxChunk, max(before/16, 8*int64(need)))))
+	run, _ := a.region.Alloc(pagemem.Arena, pagemem.ID{}, size)
+	a.room, a.next = run.Bytes(), ref(len(chunks))<<offsetBits
+	chunks = append(chunks, chunk{a.room, run, before})
+	a.chunks.Store(&chunks)
+}
+
+func (a *arena) size() int64 {
+	end := ref(a.end.Load())
+	if end == 0 {
+		return 0
+	}
+	full := &(*a.chunks.Load())[end.chunk()-1]
+	return full.before + int64(len(full.data)+end.offset())
+}
+
+func (a *arena) at(r ref) []byte { return (*a.chunks.Load())[r.chunk()].data[r.offset():] }
+
+// read points e at entry r. It returns the older version, and the entry's size.
+func (a *arena) read(r ref, e *keys.Entry) (older ref, size int) {
+	p, n := a.at(r), keys.TrailerSize
+	trailer := binary.LittleEndian.Uint64(p)
+	if trailer&hasOlder != 0 {
+		older = ref(binary.LittleEndian.Uint64(p[n:]) & (1<<refBits - 1))
+		n += olderSize
+	}
+	keyLen, valueLen := int(p[n]), int(p[n+1])
+	if keyLen|valueLen < 0x80 {
+		n += 2
+	} else {
+		k, kw := binary.Uvarint(p[n:])
+		v, vw := binary.Uvarint(p[n+kw:])
+		keyLen, valueLen, n = int(k), int(v), n+kw+vw
+	}
+	mid := n + keyLen
+	size = mid + valueLen
+	e.Key, e.Value, e.Trailer = p[n:mid:mid], p[mid:size:size], keys.Trailer(trailer&^hasOlder)
+	return older, size
+}
+
+// readAt reads the newest version at or below seq in the chain from r.
+func (a *arena) readAt(r ref, seq keys.SeqNum, e *keys.Entry) bool {
+	for r != 0 {
+		if r, _ = a.read(r, e); e.Seq() <= seq {
+			return true
+		}
+	}
+	return false
+}
+
+func (a *arena) key(r ref) []byte {
+	var e keys.Entry
+	a.read(r, &e)
+	return e.Key
+}
+
+// scan reads the first entry at or after from, which must be below end.
+func (a *arena) scan(from ref, e *keys.Entry) (at, next ref) {
+	if from == 0 || a.at(from)[0] == endOfChunk {
+		from = ref(from.chunk()+1) << offsetBits
+	}
+	_, size := a.read(from, e)
+	return from, after(from, size)
+}
+
+// bury turns an expired entry into a deletion, so that it stays gone even if
+// the clock goes back. A reader may see either kind.
+func (a *arena) bury(r ref) { a.at(r)[0] &= hasOlder }
+
+func (a *arena) free() {
+	if chunks := a.chunks.Load(); chunks != nil {
+		for _, c := range (*chunks)[1:] {
+			a.region.Free(c.run)
+		}
+	}
+}

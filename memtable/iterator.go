@@ -1,0 +1,83 @@
+package memtable
+
+import "github.com/dashkv/dashkv/internal/keys"
+
+// Iterator is a keys.Iterator over one sorted run of a memtable.
+type Iterator struct {
+	t     *Table
+	run   run
+	seq   keys.SeqNum
+	all   bool // give every version, going forward
+	pos   int
+	older ref
+	entry keys.Entry
+}
+
+// AppendIterators appends iterators that between them give each key's newest
+// version at or below seq. More than one may give a key: the newest entry
+// counts. Entries that are added later do not disturb them.
+func (t *Table) AppendIterators(dst []Iterator, seq keys.SeqNum) []Iterator {
+	for _, r := range t.ordered(false).runs {
+		dst = append(dst, Iterator{t: t, run: r, seq: seq})
+	}
+	return dst
+}
+
+// Versions returns an iterator over every version of every key, for a flush.
+// It only goes forward.
+func (t *Table) Versions() *Iterator {
+	it := &Iterator{t: t, seq: keys.MaxSeq, all: true}
+	if runs := t.ordered(true).runs; len(runs) > 0 {
+		it.run = runs[0]
+	}
+	return it
+}
+
+// First implements keys.Iterator.
+func (it *Iterator) First() *keys.Entry { return it.settle(0, 1) }
+
+// Last implements keys.Iterator.
+func (it *Iterator) Last() *keys.Entry { return it.settle(len(it.run.items)-1, -1) }
+
+// SeekGE implements keys.Iterator.
+func (it *Iterator) SeekGE(key []byte) *keys.Entry { return it.settle(it.search(key), 1) }
+
+// SeekLT implements keys.Iterator.
+func (it *Iterator) SeekLT(key []byte) *keys.Entry { return it.settle(it.search(key)-1, -1) }
+
+// Next implements keys.Iterator.
+func (it *Iterator) Next() *keys.Entry {
+	if it.all && it.older != 0 {
+		it.older, _ = it.t.arena.read(it.older, &it.entry)
+		return &it.entry
+	}
+	return it.settle(it.pos+1, 1)
+}
+
+// Prev implements keys.Iterator.
+func (it *Iterator) Prev() *keys.Entry { return it.settle(it.pos-1, -1) }
+
+// Err implements keys.Iterator.
+func (*Iterator) Err() error { return nil }
+
+func (it *Iterator) search(key []byte) int {
+	abbr, side := it.t.order.Locate(it.run.prefix, key)
+	if side < 0 {
+		return 0
+	} else if side > 0 {
+		return len(it.run.items)
+	}
+	return it.t.search(it.run.items, abbr, key)
+}
+
+// settle moves from pos, by step, to the first key that has a visible version.
+func (it *Iterator) settle(pos, step int) *keys.Entry {
+	for ; uint(pos) < uint(len(it.run.items)); pos += step {
+		it.older, _ = it.t.arena.read(it.run.items[pos].ref, &it.entry)
+		if it.entry.Seq() <= it.seq || it.t.arena.readAt(it.older, it.seq, &it.entry) {
+			it.pos = pos
+			return &it.entry
+		}
+	}
+	return nil
+}

@@ -1,0 +1,113 @@
+package memtable
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+// Below this many items, comparing beats counting.
+const minRadix = 48
+
+var scratchPool = sync.Pool{New: func() any { return new([2][]item) }}
+
+// sortRange makes a run of the entries from start up to end.
+func (t *Table) sortRange(start, end ref) run {
+	scratch := scratchPool.Get().(*[2][]item)
+	defer scratchPool.Put(scratch)
+	var e keys.Entry
+	items := scratch[0][:0]
+	for at, next := start, start; next < end; {
+		at, next = t.arena.scan(next, &e)
+		items = append(items, item{ref: at})
+	}
+	scratch[0], scratch[1] = items, slices.Grow(scratch[1][:0], len(items))
+	prefix := t.sort(items, scratch[1][:len(items)], -1)
+
+	// The newest of equal keys is last.
+	unique := make([]item, 0, len(items))
+	for i, it := range items {
+		if i+1 == len(items) || items[i+1].abbr != it.abbr ||
+			string(t.arena.key(items[i+1].ref)) != string(t.arena.key(it.ref)) {
+			unique = append(unique, it)
+		}
+	}
+	return run{prefix, unique}
+}
+
+// sort orders items by key and then by age, abbreviates them, and returns
+// their common prefix. It radix sorts the abbreviations, which reads no key,
+// and then each group of ties in the same way, for as long as that finds a
+// prefix longer than known.
+func (t *Table) sort(items, scratch []item, known int) (prefix []byte) {
+	if t.order == nil {
+		prefix = t.arena.key(items[0].ref)
+		for _, it := range items[1:] {
+			prefix = prefix[:keys.SharedLen(prefix, t.arena.key(it.ref))]
+		}
+		for i := range items {
+			items[i].abbr = keys.Abbreviate(t.arena.key(items[i].ref), len(prefix))
+		}
+	}
+	if t.order != nil || len(items) < minRadix || len(prefix) <= known {
+		t.sortByComparing(items)
+		return prefix
+	}
+	radixSort(items, scratch)
+	for len(items) > 0 {
+		abbr, n := items[0].abbr, 1
+		for n < len(items) && items[n].abbr == abbr {
+			n++
+		}
+		if n >= minRadix {
+			t.sort(items[:n], scratch[:n], len(prefix))
+			for i := range n {
+				items[i].abbr = abbr
+			}
+		} else if n > 1 {
+			t.sortByComparing(items[:n])
+		}
+		items = items[n:]
+	}
+	return prefix
+}
+
+func (t *Table) sortByComparing(items []item) {
+	slices.SortFunc(items, func(a, b item) int {
+		if a.abbr != b.abbr {
+			return cmp.Compare(a.abbr, b.abbr)
+		}
+		return cmp.Or(t.order.Compare(t.arena.key(a.ref), t.arena.key(b.ref)), cmp.Compare(a.ref, b.ref))
+	})
+}
+
+// radixSort is stable, and skips the bytes in which no abbreviations differ.
+func radixSort(items, scratch []item) {
+	var varying uint64
+	for _, it := range items {
+		varying |= it.abbr ^ items[0].abbr
+	}
+	from, to := items, scratch
+	for shift := 0; shift < 64; shift += 8 {
+		if uint8(varying>>shift) == 0 {
+			continue
+		}
+		var starts [256]int32
+		for _, it := range from {
+			starts[uint8(it.abbr>>shift)]++
+		}
+		var sum int32
+		for i, n := range starts {
+			starts[i], sum = sum, sum+n
+		}
+		for _, it := range from {
+			digit := uint8(it.abbr >> shift)
+			to[starts[digit]] = it
+			starts[digit]++
+		}
+		from, to = to, from
+	}
+	copy(items, from)
+}

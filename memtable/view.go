@@ -1,0 +1,107 @@
+package memtable
+
+import "github.com/dashkv/dashkv/internal/keys"
+
+// view is the order of the entries below end. It is immutable. A reader that
+// needs more sorts only what has arrived since, as a new run, and merges runs
+// so that each is several times the size of the next. So there are few of
+// them, and an entry is merged a logarithmic number of times.
+type view struct {
+	runs []run // oldest first
+	end  ref
+}
+
+// run is sorted, and holds only the newest of each key's entries.
+type run struct {
+	prefix []byte // shared by all its keys; empty under a custom order
+	items  []item
+}
+
+type item struct {
+	abbr uint64 // of the key, after the prefix; zero under a custom order
+	ref  ref
+}
+
+const (
+	runRatio = 6
+	minRun   = 16
+)
+
+// ordered returns a view of all entries so far, as one run if whole is set.
+func (t *Table) ordered(whole bool) *view {
+	end := ref(t.arena.end.Load())
+	current := func(v *view) bool { return v.end >= end && (!whole || len(v.runs) <= 1) }
+	if v := t.sorted.Load(); current(v) {
+		return v
+	}
+	t.sorting.Lock()
+	defer t.sorting.Unlock()
+	v := t.sorted.Load()
+	if current(v) {
+		return v
+	}
+	runs := append(make([]run, 0, len(v.runs)+1), v.runs...)
+	if v.end < end {
+		runs = append(runs, t.sortRange(v.end, end))
+	}
+	for n := len(runs); n > 1; n-- {
+		older, newer := runs[n-2], runs[n-1]
+		if !whole && len(older.items) >= max(minRun, runRatio*len(newer.items)) {
+			break
+		}
+		runs = append(runs[:n-2], t.merge(older, newer))
+	}
+	v = &view{runs, max(end, v.end)}
+	t.sorted.Store(v)
+	return v
+}
+
+func (t *Table) merge(older, newer run) run {
+	prefix := older.prefix[:keys.SharedLen(older.prefix, newer.prefix)]
+	a, b := older.rebased(len(prefix)), newer.rebased(len(prefix))
+	out := make([]item, 0, len(a)+len(b))
+	for _, it := range b {
+		n := 0
+		for n < len(a) && a[n].abbr < it.abbr {
+			n++
+		}
+		out, a = append(out, a[:n]...), a[n:]
+		if len(a) > 0 && a[0].abbr == it.abbr {
+			key := t.arena.key(it.ref)
+			n = t.search(a, it.abbr, key)
+			out, a = append(out, a[:n]...), a[n:]
+			if len(a) > 0 && a[0].abbr == it.abbr && string(t.arena.key(a[0].ref)) == string(key) {
+				a = a[1:]
+			}
+		}
+		out = append(out, it)
+	}
+	return run{prefix, append(out, a...)}
+}
+
+// rebased returns the items as abbreviated after a shorter prefix.
+func (r run) rebased(prefixLen int) []item {
+	if prefixLen == len(r.prefix) {
+		return r.items
+	}
+	head, shift := keys.Abbreviate(r.prefix, prefixLen), 8*uint(len(r.prefix)-prefixLen)
+	items := make([]item, len(r.items))
+	for i, it := range r.items {
+		items[i] = item{head | it.abbr>>shift, it.ref}
+	}
+	return items
+}
+
+// search returns the position of the first item at or after key.
+func (t *Table) search(items []item, abbr uint64, key []byte) int {
+	lo, hi := 0, len(items)
+	for lo < hi {
+		mid := int(uint(lo+hi) / 2)
+		if it := items[mid]; it.abbr < abbr || it.abbr == abbr && t.order.Compare(t.arena.key(it.ref), key) < 0 {
+			lo = mid + 1
+		} else {
+			hi = mid
+		}
+	}
+	return lo
+}

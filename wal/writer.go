@@ -1,0 +1,202 @@
+package wal
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+const (
+	// Space is reserved in steps that grow with the log, up to maxStep.
+	maxStep = 1 << 20
+	// A larger record is cheaper to write than to reserve and then copy.
+	maxMapped = 8 << 10
+	// A plain write goes out in pieces of about this size.
+	maxBuffered = 256 << 10
+)
+
+var zeros [maxStep]byte
+
+// Writer appends records to a new log. When Append returns, the record
+// survives the death of the process, and after Sync a power cut too.
+//
+// One goroutine at a time may Append or Close. Any number may Sync meanwhile.
+// After an error the log may end in a torn record, and every Append fails.
+type Writer struct {
+	file     vfs.Writer
+	name     string
+	prealloc bool
+	size     int64  // bytes of records
+	reserved int64  // the file's length
+	window   []byte // the mapping from size on; empty if there is none
+	buf      []byte
+	err      error
+
+	syncing struct {
+		sync.Mutex
+		changed           sync.Cond
+		started, finished uint64 // counts of file syncs
+		closed            bool
+		err               error // sticky: a failed sync may have dropped pages
+	}
+}
+
+// Create starts a log. With prealloc, and where the file system allows it,
+// the log is zero-filled ahead of its end and appended to through a mapping.
+// That needs no system call, and a full disk is still an error and not a fault.
+func Create(fs vfs.FS, name string, prealloc bool) (*Writer, error) {
+	file, err := fs.Create(name)
+	if err != nil {
+		return nil, err
+	}
+	w := &Writer{file: file, name: name, prealloc: prealloc && file.CanMap()}
+	w.syncing.changed.L = &w.syncing
+	return w, nil
+}
+
+// Size returns the bytes appended so far.
+func (w *Writer) Size() int64 { return w.size }
+
+// Append adds a record. Set willSync if a Sync is to follow: then the record
+// is written with a system call, because a sync write-protects mapped pages
+// and the next store would fault.
+func (w *Writer) Append(record []byte, willSync bool) error {
+	if w.err != nil {
+		return w.err
+	}
+	need := len(record) + 3*headerSize // enough for a record below maxMapped
+	small := w.prealloc && len(record) <= maxMapped
+	if small && (w.size+int64(need) > w.reserved || !willSync && need > len(w.window)) {
+		w.err = w.reserve(need, !willSync)
+	}
+	switch {
+	case w.err != nil:
+	case small && !willSync:
+		w.err = vfs.Guard(func() {
+			for typ := first; typ != unwritten; {
+				var n int
+				n, record, typ = putFragment(w.window, w.size, record, typ)
+				w.window, w.size = w.window[n:], w.size+int64(n)
+			}
+		})
+	default:
+		w.err = w.write(record)
+	}
+	if w.err != nil {
+		w.err = fmt.Errorf("append to %s at offset %d: %w", w.name, w.size, w.err)
+	}
+	return w.err
+}
+
+// reserve makes sure of need bytes beyond the end, and maps them if asked to.
+func (w *Writer) reserve(need int, mapped bool) error {
+	if w.size+int64(need) > w.reserved {
+		end := (w.size + min(max(w.size, vfs.MapAlign), maxStep) + vfs.MapAlign/2) / vfs.MapAlign * vfs.MapAlign
+		for w.reserved < end {
+			n, err := w.file.WriteAt(zeros[:min(end-w.reserved, maxStep)], w.reserved)
+			if w.reserved += int64(n); err != nil {
+				return err
+			}
+		}
+	}
+	if mapped {
+		start := w.size / vfs.MapAlign * vfs.MapAlign
+		w.window = nil
+		window, err := w.file.Map(start, int(w.reserved-start))
+		if err != nil {
+			return err
+		}
+		w.window = window[w.size-start:]
+	}
+	return nil
+}
+
+func (w *Writer) write(record []byte) error {
+	for typ := first; typ != unwritten; {
+		buf := w.buf[:0]
+		for typ != unwritten && len(buf) < maxBuffered {
+			buf = slices.Grow(buf, min(len(record), blockSize)+2*headerSize)
+			var n int
+			n, record, typ = putFragment(buf[len(buf):cap(buf)], w.size+int64(len(buf)), record, typ)
+			buf = buf[:len(buf)+n]
+		}
+		w.buf = buf
+		if _, err := w.file.WriteAt(buf, w.size); err != nil {
+			return err
+		}
+		w.size += int64(len(buf))
+		w.window, w.reserved = w.window[min(len(buf), len(w.window)):], max(w.reserved, w.size)
+	}
+	return nil
+}
+
+// putFragment encodes in dst as much of rest as fits in the block at offset.
+// typ is first for a new record, and then whatever the last call returned:
+// unwritten once the record is complete.
+func putFragment(dst []byte, offset int64, rest []byte, typ fragmentType) (int, []byte, fragmentType) {
+	pad, room := 0, blockSize-int(offset%blockSize)
+	if room < headerSize {
+		clear(dst[:room])
+		pad, room = room, blockSize
+	}
+	payload, next := rest[:min(len(rest), room-headerSize)], middle
+	if len(payload) == len(rest) {
+		if next = unwritten; typ == first {
+			typ = whole
+		} else {
+			typ = last
+		}
+	}
+	// The type is stored last, so a process that dies here leaves a fragment
+	// that reads as unfinished, not as damaged.
+	header := dst[pad : pad+headerSize]
+	sum := checksum(typ, payload)
+	copy(dst[pad+headerSize:], payload)
+	binary.LittleEndian.PutUint32(header, sum)
+	binary.LittleEndian.PutUint16(header[4:], uint16(len(payload)))
+	header[6] = byte(typ)
+	return pad + headerSize + len(payload), rest[len(payload):], next
+}
+
+// Sync makes the records appended before the call durable. This is group
+// commit: all who arrive during one file sync share the next. After Close it
+// only repeats an earlier failure, so close a log only once its records are
+// durable, in it or elsewhere.
+func (w *Writer) Sync() error {
+	s := &w.syncing
+	s.Lock()
+	defer s.Unlock()
+	for want := s.started + 1; s.finished < want && s.err == nil && !s.closed; {
+		if s.started > s.finished {
+			s.changed.Wait()
+			continue
+		}
+		s.started++
+		s.Unlock()
+		err := w.file.Sync()
+		s.Lock()
+		s.finished, s.err = s.started, err
+		s.changed.Broadcast()
+	}
+	return s.err
+}
+
+// Close cuts the log to its length and closes it. It does not sync.
+func (w *Writer) Close() (err error) {
+	s := &w.syncing
+	s.Lock()
+	defer s.Unlock()
+	for s.started > s.finished {
+		s.changed.Wait()
+	}
+	s.closed, w.window = true, nil
+	if w.reserved > w.size {
+		err = w.file.Truncate(w.size)
+	}
+	w.err = fmt.Errorf("append to %s: log is closed", w.name)
+	return errors.Join(err, w.file.Close())
+}
