@@ -3,6 +3,7 @@ package files
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 )
 
 // ErrCorrupt matches every Corruption.
@@ -25,3 +26,13 @@ func (c *Corruption) Error() string {
 }
 
 func (*Corruption) Unwrap() error { return ErrCorrupt }
+
+// Blamed returns the table that err finds damaged, if any.
+func Blamed(err error) (Num, bool) {
+	c, ok := errors.AsType[*Corruption](err)
+	if !ok {
+		return 0, false
+	}
+	typ, num, ok := Parse(filepath.Base(c.File))
+	return num, ok && (typ == Table || typ == OldTable)
+}

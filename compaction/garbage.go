@@ -1,0 +1,109 @@
+package compaction
+
+import (
+	"bytes"
+	"slices"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
+)
+
+// Garbage is collected when it is this part of what must be rewritten.
+const garbageShare = 4
+
+// byGarbage goes where most can be freed for the bytes rewritten.
+func (s *State) byGarbage() (best *Plan) {
+	v := s.Version
+	bestYield := 1.0 / garbageShare
+	consider := func(p *Plan, freed int64) {
+		if p != nil && freed > 0 && float64(freed) >= bestYield*float64(p.Size()) {
+			best, bestYield = p, float64(freed)/float64(p.Size()+1)
+		}
+	}
+	var level0 garbage
+	for i, r := range v.Runs {
+		for _, t := range r.Tables {
+			g := s.garbage(t)
+			if g.expired+g.hidden+g.beneath == 0 {
+				continue
+			}
+			last := !touches(v.Runs[i+1:], t)
+			switch {
+			case g.all && last && len(r.Overlapping(t.Smallest.Key, t.Largest.Key)) == 1:
+				return &Plan{Action: Drop, From: r.Level, To: r.Level, Upper: []*manifest.Table{t}}
+			case r.Level == 0:
+				level0 = garbage{expired: level0.expired + g.expired, hidden: level0.hidden + g.hidden + g.beneath}
+			case last:
+				consider(s.plan(r.Level, r.Level, t), g.expired+g.hidden)
+			default:
+				consider(s.plan(r.Level, r.Level, t), g.expired)
+				consider(s.plan(r.Level, Below(v, r.Level), t), g.expired+g.hidden+g.beneath)
+			}
+		}
+	}
+	if below := Below(v, 0); level0 != (garbage{}) {
+		consider(s.plan(0, below), level0.expired+level0.hidden)
+		if best == nil && below > 1 { // level 0 cannot be rewritten in place
+			consider(s.plan(0, below-1), level0.expired)
+		}
+	}
+	return best
+}
+
+// garbage is estimated in stored bytes.
+type garbage struct {
+	expired int64
+	hidden  int64 // its deletions and old versions
+	beneath int64 // in other tables, covered by its deletions
+	all     bool  // every entry has expired
+}
+
+// garbage finds none that a snapshot may still see, so that collecting it
+// always makes progress.
+func (s *State) garbage(t *manifest.Table) garbage {
+	f := s.Facts[t.Num]
+	if f == nil || f.Props == nil || f.Props.RawBytes == 0 {
+		return garbage{}
+	}
+	p, now := f.Props, s.Now
+	for _, snap := range s.Snapshots {
+		if snap.Seq < p.MaxSeq {
+			return garbage{}
+		}
+		now = min(now, snap.Now)
+	}
+	stored := func(raw int64) int64 { return int64(float64(raw) / float64(p.RawBytes) * float64(t.Size)) }
+	expired := p.Expired(now)
+	return garbage{stored(expired), stored(p.HiddenBytes), f.Hides, expired == p.RawBytes}
+}
+
+func touches(runs []*manifest.Run, t *manifest.Table) bool {
+	return slices.ContainsFunc(runs, func(r *manifest.Run) bool { return len(r.Overlapping(t.Smallest.Key, t.Largest.Key)) > 0 })
+}
+
+// Hidden estimates the stored bytes in beneath that the deletions among entries
+// cover. It looks each one up, because a few may cover very large values.
+func Hidden(s *tables.Store, entries keys.Iterator, beneath []*manifest.Run, stop *atomic.Bool) (int64, error) {
+	iters := make([]tables.Iterator, len(beneath))
+	for i := range iters {
+		iters[i].Init(s, beneath[i], keys.Range{})
+		iters[i].Uncached = true
+		defer iters[i].Close()
+	}
+	hidden := 0.0
+	for e := entries.First(); e != nil; e = entries.Next() {
+		if stop.Load() {
+			return 0, ErrStopped
+		}
+		for i := 0; i < len(iters) && e.Kind() == keys.Delete; i++ {
+			if old := iters[i].SeekGE(e.Key); old != nil && bytes.Equal(old.Key, e.Key) {
+				hidden += float64(old.Size()) * iters[i].StoredShare()
+			} else if err := iters[i].Err(); err != nil {
+				return 0, err
+			}
+		}
+	}
+	return int64(hidden), entries.Err()
+}

@@ -1,0 +1,126 @@
+package compaction
+
+import (
+	"bytes"
+	"errors"
+	"sort"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
+)
+
+// ErrStopped reports a merge that was given up on request.
+var ErrStopped = errors.New("compaction stopped")
+
+// Snapshot is a reader's fixed point of view.
+type Snapshot struct {
+	Seq keys.SeqNum
+	Now keys.Millis
+}
+
+// Merge copies sorted entries to an output, and drops those that no reader can
+// tell from their absence. Flushes and compactions both use it.
+//
+// Snapshots cut the sequence numbers into stripes, and the rules are:
+//
+//  1. Of a key's versions in one stripe, only the newest is kept.
+//  2. An entry that has expired for all who can see it becomes a deletion, so
+//     that it still hides older versions.
+//  3. A deletion goes if it is in the oldest stripe and no table beneath
+//     can hold its key.
+type Merge struct {
+	Snapshots []Snapshot // by sequence number
+	Now       keys.Millis
+	Beneath   []*manifest.Run // all that may hold older versions
+	// Persist makes the expiring entries that are live at Now permanent, and
+	// the others deletions, whatever a snapshot makes of them.
+	Persist bool
+	Stop    *atomic.Bool // may be nil
+
+	cutter *cutter // nil for one table
+}
+
+// Run writes what remains of in to out, which the caller finishes.
+func (m *Merge) Run(in keys.Iterator, out *tables.Output) error {
+	// expiredBy[i] is the earliest time of the readers that see stripe i.
+	expiredBy := make([]keys.Millis, len(m.Snapshots)+1)
+	expiredBy[len(m.Snapshots)] = m.Now
+	for i := len(m.Snapshots) - 1; i >= 0; i-- {
+		if expiredBy[i] = expiredBy[i+1]; !m.Persist {
+			expiredBy[i] = min(expiredBy[i], m.Snapshots[i].Now)
+		}
+	}
+	var key []byte
+	var changed keys.Entry
+	lastStripe := -1
+	for e := in.First(); e != nil; e = in.Next() {
+		stripe := m.stripe(e.Seq())
+		if lastStripe < 0 || !bytes.Equal(e.Key, key) {
+			if m.Stop != nil && m.Stop.Load() {
+				return ErrStopped
+			}
+			// Tables end only here, so a key's versions stay together.
+			if m.cutter != nil && m.cutter.cutBefore(e.Key, out.Size()) {
+				if err := out.Cut(); err != nil {
+					return err
+				}
+			}
+			key = append(key[:0], e.Key...)
+		} else if stripe == lastStripe {
+			continue
+		}
+		lastStripe = stripe
+		if !e.Live(expiredBy[stripe]) {
+			if stripe == 0 && !manifest.Covers(m.Beneath, e.Key) {
+				continue
+			}
+			changed = keys.Entry{Key: e.Key, Trailer: keys.MakeTrailer(e.Seq(), keys.Delete)}
+			e = &changed
+		} else if m.Persist {
+			changed = keys.Entry{Key: e.Key, Value: e.UserValue(), Trailer: keys.MakeTrailer(e.Seq(), keys.Set)}
+			e = &changed
+		}
+		if err := out.Add(e); err != nil {
+			return err
+		}
+	}
+	return in.Err()
+}
+
+// stripe returns the first snapshot that sees seq, or their number.
+func (m *Merge) stripe(seq keys.SeqNum) int {
+	if len(m.Snapshots) == 0 {
+		return 0
+	}
+	return sort.Search(len(m.Snapshots), func(i int) bool { return m.Snapshots[i].Seq >= seq })
+}
+
+// cutter decides where output tables end.
+type cutter struct {
+	order  keys.Order
+	target int64
+	// kept is the output level's tables that stay. No output may span one.
+	kept []*manifest.Table
+	// below is the level under the output. An output that ends where one of
+	// these does makes its own compaction smaller.
+	below   []*manifest.Table
+	overlap int64 // bytes of below that the output so far has passed
+}
+
+func (c *cutter) cutBefore(key []byte, size int64) bool {
+	cut := size >= c.target
+	for len(c.kept) > 0 && c.order.Compare(c.kept[0].Smallest.Key, key) < 0 {
+		c.kept, cut = c.kept[1:], true
+	}
+	for len(c.below) > 0 && c.order.Compare(c.below[0].Largest.Key, key) < 0 {
+		c.overlap += c.below[0].Size
+		cut = cut || size >= c.target/2 || size >= c.target/8 && c.overlap > 2*fanout*c.target
+		c.below = c.below[1:]
+	}
+	if cut {
+		c.overlap = 0
+	}
+	return cut
+}

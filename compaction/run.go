@@ -1,0 +1,79 @@
+package compaction
+
+import (
+	"bytes"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/merge"
+	"github.com/dashkv/dashkv/internal/tables"
+)
+
+// Run carries out p, which was picked from v, and returns the edit that makes
+// it count. New tables go to out, are about tableSize long, and are durable.
+func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Output, tableSize int64) (*manifest.Edit, error) {
+	edit := &manifest.Edit{Removed: manifest.Place(p.From, p.Upper)}
+	switch p.Action {
+	case Drop:
+		return edit, nil
+	case Move:
+		edit.Added = manifest.Place(p.To, p.Upper)
+		return edit, nil
+	}
+
+	var in merge.Iterator
+	in.Reset(v.Order)
+	var sources []*tables.Iterator
+	defer func() {
+		for _, it := range sources {
+			it.Close()
+		}
+	}()
+	read := func(level int, run []*manifest.Table) {
+		it := new(tables.Iterator)
+		it.Init(s, manifest.NewRun(v.Order, level, run), keys.Range{})
+		it.Uncached = true
+		sources = append(sources, it)
+		in.Add(it)
+	}
+	if p.From > 0 || disjoint(v.Order, p.Upper) {
+		read(p.From, sorted(v.Order, p.Upper))
+	} else {
+		for i := range p.Upper {
+			read(0, p.Upper[i:i+1])
+		}
+	}
+
+	m.cutter = &cutter{order: v.Order, target: tableSize}
+	var rewritten []*manifest.Table
+	for i, t := range p.Lower {
+		// A table that no upper key falls in stays as it is, unless it shares a
+		// key with a neighbour, or is small enough to be worth absorbing.
+		e := in.SeekGE(t.Smallest.Key)
+		if (e == nil || v.Order.Compare(e.Key, t.Largest.Key) > 0) && t.Size >= tableSize/8 &&
+			!joined(p.Lower, i) && !joined(p.Lower, i+1) {
+			m.cutter.kept = append(m.cutter.kept, t)
+		} else {
+			rewritten = append(rewritten, t)
+		}
+	}
+	read(p.To, rewritten)
+	for _, r := range v.Runs {
+		if r.Level > p.To {
+			m.Beneath = append(m.Beneath, r)
+		}
+	}
+	if len(m.Beneath) > 0 {
+		m.cutter.below = m.Beneath[0].Overlapping(span(v.Order, p.Upper, rewritten))
+	}
+
+	written, err := out.Finish(m.Run(&in, out))
+	edit.Removed = append(edit.Removed, manifest.Place(p.To, rewritten)...)
+	edit.Added = manifest.Place(p.To, written)
+	return edit, err
+}
+
+// joined reports whether one key's versions lie in both tables i-1 and i.
+func joined(run []*manifest.Table, i int) bool {
+	return i > 0 && i < len(run) && bytes.Equal(run[i-1].Largest.Key, run[i].Smallest.Key)
+}

@@ -1,0 +1,89 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/dashkv/dashkv/internal/batch"
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+// Batch is a series of changes that DB.Write applies atomically and in order.
+// The zero Batch is ready to use. If a change is invalid, Write reports it and
+// applies none.
+type Batch struct {
+	data     batch.Data
+	err      error
+	expiring bool
+	relative []relativeDeadline
+}
+
+// relativeDeadline is a place in data that Write fills in.
+type relativeDeadline struct {
+	offset int
+	ttl    keys.Millis
+}
+
+// Put sets key to value, with no deadline.
+func (b *Batch) Put(key, value []byte) { b.add(keys.Set, key, value, 0) }
+
+// Delete removes key.
+func (b *Batch) Delete(key []byte) { b.add(keys.Delete, key, nil, 0) }
+
+// PutTTL sets key to value until ttl after the batch is written. The ttl must
+// be positive, and is rounded up to a millisecond.
+func (b *Batch) PutTTL(key, value []byte, ttl time.Duration) {
+	if ttl <= 0 && b.err == nil {
+		b.err = fmt.Errorf("a TTL must be positive, not %v", ttl)
+	}
+	if b.add(keys.Expiring, key, value, 0); b.err == nil {
+		offset := len(b.data) - len(value) - keys.DeadlineSize
+		b.relative = append(b.relative, relativeDeadline{offset, keys.Millis((ttl-1)/time.Millisecond + 1)})
+	}
+}
+
+// PutUntil sets key to value until deadline, which is cut to a millisecond. One
+// that has passed removes the key. The zero time is an error.
+func (b *Batch) PutUntil(key, value []byte, deadline time.Time) {
+	if deadline.IsZero() && b.err == nil {
+		b.err = errors.New("a deadline must not be the zero time")
+	}
+	const latest = 1 << 52 // seconds; any more would overflow as milliseconds
+	millis := keys.Millis(min(max(deadline.Unix(), 0), latest)*1000 + int64(deadline.Nanosecond()/1e6))
+	b.add(keys.Expiring, key, value, millis)
+}
+
+func (b *Batch) add(kind keys.Kind, key, value []byte, deadline keys.Millis) {
+	switch {
+	case b.err != nil:
+	case len(key) > MaxKeySize:
+		b.err = fmt.Errorf("key of %d bytes is %w: the limit is MaxKeySize, %d", len(key), ErrTooLarge, MaxKeySize)
+	case len(value) > MaxValueSize:
+		b.err = fmt.Errorf("value of %d bytes is %w: the limit is MaxValueSize, %d", len(value), ErrTooLarge, MaxValueSize)
+	case len(b.data)+len(key)+len(value)+batch.MaxOverhead > MaxBatchSize:
+		b.err = fmt.Errorf("batch is %w: the limit is MaxBatchSize, %d bytes", ErrTooLarge, MaxBatchSize)
+	default:
+		if len(b.data) == 0 {
+			b.data = b.data.Reset()
+		}
+		b.data = b.data.Append(kind, key, value, deadline)
+		b.expiring = b.expiring || kind == keys.Expiring
+	}
+}
+
+// Reset empties the batch and keeps its memory.
+func (b *Batch) Reset() {
+	b.data, b.relative, b.err, b.expiring = b.data[:0], b.relative[:0], nil, false
+}
+
+// Len returns the number of changes.
+func (b *Batch) Len() int {
+	if len(b.data) == 0 {
+		return 0
+	}
+	return int(b.data.Count())
+}
+
+// Size returns the bytes that the batch takes in the log.
+func (b *Batch) Size() int { return len(b.data) }

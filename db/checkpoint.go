@@ -1,0 +1,149 @@
+package db
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/merge"
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+// Checkpoint makes dir an independent database that holds every write
+// acknowledged before the call. It hard-links the tables, or copies them where
+// it cannot, and holds up no writer. It also works on a read-only database.
+//
+// dir must be missing or empty, and appears whole or not at all. A crash can
+// leave a directory beside it, whose name starts with dir's and ".tmp-".
+func (d *DB) Checkpoint(dir string) error {
+	img, err := d.newImage()
+	if err != nil {
+		return err
+	}
+	defer img.close()
+	return buildDir(d.fs, dir, func(temp string) error {
+		for t := range img.view.version.All() {
+			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
+				return err
+			}
+		}
+		return img.finish(temp)
+	})
+}
+
+// linkTable gives a table a second name, or else a copy.
+func (d *DB) linkTable(t *manifest.Table, to string) error {
+	if d.closed.Load() {
+		return ErrClosed
+	}
+	f, path, err := d.store.File(t)
+	if err != nil {
+		return err
+	}
+	if d.fs.Link(path, to) != nil { // another file system, or its writer has removed it
+		err = vfs.Copy(d.fs, f, to)
+	}
+	return errors.Join(err, f.Close())
+}
+
+// image is the database at one moment, to be saved elsewhere.
+type image struct {
+	db     *DB
+	view   *view
+	header manifest.Header
+}
+
+func (d *DB) newImage() (*image, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed.Load() {
+		return nil, ErrClosed
+	}
+	return &image{d, d.acquire(0), manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
+		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
+}
+
+func (img *image) close() { img.db.release(img.view, 0) }
+
+// finish completes a database in dir, which already has the view's tables: it
+// adds the memtables as one more table, and a MANIFEST.
+func (img *image) finish(dir string) error {
+	d, h := img.db, img.header
+	nextNum := func() files.Num { h.NextFile++; return h.NextFile - 1 }
+	var in merge.Iterator
+	in.Reset(d.order)
+	for _, m := range img.view.mems {
+		for _, it := range m.AppendIterators(nil, h.LastSeq) {
+			in.Add(&it)
+		}
+	}
+	m := compaction.Merge{Beneath: img.view.version.Runs}
+	out := d.newOutput(dir)
+	out.NextNum = nextNum
+	written, err := out.Finish(m.Run(&in, out))
+	if err != nil {
+		return err
+	}
+	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, written)})
+	if err == nil && d.created {
+		err = d.markOrigin(dir)
+	}
+	if err != nil {
+		return err
+	}
+	h.Log = nextNum()
+	num := nextNum()
+	w, _, err := manifest.Create(d.fs, dir, num, h, version)
+	if err != nil {
+		return err
+	}
+	return w.Close()
+}
+
+// buildDir has fill make a directory's files durable under another name, and
+// then gives it the name dir.
+func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
+	if dir == "" {
+		return errors.New("the target directory must be named")
+	}
+	dir = filepath.Clean(dir)
+	names, err := fsys.List(dir)
+	exists := !errors.Is(err, fs.ErrNotExist)
+	if exists && err != nil {
+		return err
+	}
+	if len(names) > 0 {
+		return fmt.Errorf("%s is not empty, so choose another directory: %w", dir, fs.ErrExist)
+	}
+	temp := dir + ".tmp-" + rand.Text()[:8]
+	if err = vfs.MkdirAll(fsys, temp); err == nil {
+		err = fill(temp)
+	}
+	if err == nil && exists {
+		err = fsys.Remove(dir)
+	}
+	if err == nil {
+		err = fsys.Rename(temp, dir)
+	}
+	if err != nil {
+		return errors.Join(err, removeDir(fsys, temp))
+	}
+	return fsys.SyncDir(filepath.Dir(dir))
+}
+
+// removeDir removes a directory of files, if it exists.
+func removeDir(fsys vfs.FS, dir string) error {
+	names, err := fsys.List(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, name := range names {
+		err = errors.Join(err, fsys.Remove(filepath.Join(dir, name)))
+	}
+	return errors.Join(err, fsys.Remove(dir))
+}

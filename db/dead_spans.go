@@ -1,0 +1,105 @@
+package db
+
+import (
+	"bytes"
+	"slices"
+	"sort"
+	"sync"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/memtable"
+)
+
+const (
+	deadLookEvery   = 4 // dead keys in a row
+	deadWorthNoting = 8 * deadLookEvery
+	maxDeadSpans    = 1024
+)
+
+// deadSpans remembers ranges of a view that hold only deleted or expired keys,
+// so that cursors jump over them. Without it the head of a queue would cost more
+// with every pop, until a compaction removed the deletions.
+//
+// Writers know nothing of it. A cursor that needs it first checks the spans
+// against what has reached the memtable since the last one did.
+type deadSpans struct {
+	mu    sync.Mutex
+	spans []*deadSpan // in order, and apart
+	seq   keys.SeqNum // the spans hold up to this write
+	mark  memtable.Mark
+}
+
+// deadSpan says that no key from from up to, but not including, to is live for
+// a cursor at or after since and now. It is immutable.
+type deadSpan struct {
+	from, to []byte
+	since    keys.SeqNum
+	now      keys.Millis
+}
+
+// search returns the first span that ends after key, and whether key is in it.
+func (s *deadSpans) search(order keys.Order, key []byte) (int, bool) {
+	i := sort.Search(len(s.spans), func(i int) bool { return order.Compare(s.spans[i].to, key) > 0 })
+	return i, i < len(s.spans) && order.Compare(s.spans[i].from, key) <= 0
+}
+
+// catchUp cuts out of the spans each key that has been set up to c's time.
+func (s *deadSpans) catchUp(c *cursor) {
+	if c.seq <= s.seq {
+		return
+	}
+	order := c.db.order
+	s.mark = c.view.mems[0].Since(s.mark, c.seq, func(e *keys.Entry) {
+		if e.Kind() == keys.Delete || len(s.spans) == 0 {
+			return
+		}
+		if i, in := s.search(order, e.Key); in {
+			below, above := *s.spans[i], *s.spans[i]
+			below.to, above.from = bytes.Clone(e.Key), append(bytes.Clone(e.Key), 0)
+			// Only in byte order is it known which key comes next.
+			if s.spans[i] = &below; order == nil && len(s.spans) < maxDeadSpans {
+				s.spans = slices.Insert(s.spans, i+1, &above)
+			}
+		}
+	})
+	s.seq = c.seq
+}
+
+// find returns the span around key that holds for c, or nil.
+func (s *deadSpans) find(c *cursor, key []byte) *deadSpan {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.spans) > 0 {
+		s.catchUp(c)
+	}
+	if i, in := s.search(c.db.order, key); in && s.spans[i].since <= c.seq && s.spans[i].now <= c.now {
+		return s.spans[i]
+	}
+	return nil
+}
+
+// add records a span that c found dead, joined with those that it overlaps.
+func (s *deadSpans) add(c *cursor, from, to []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	order := c.db.order
+	if s.catchUp(c); c.seq < s.seq || order.Compare(from, to) >= 0 {
+		return
+	}
+	span := &deadSpan{bytes.Clone(from), bytes.Clone(to), c.seq, c.now}
+	first, _ := s.search(order, from)
+	end := first
+	for ; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
+		old := s.spans[end]
+		span.now = max(span.now, old.now)
+		if order.Compare(old.from, span.from) < 0 {
+			span.from = old.from
+		}
+		if order.Compare(old.to, span.to) > 0 {
+			span.to = old.to
+		}
+	}
+	if s.spans = slices.Replace(s.spans, first, end, span); len(s.spans) > maxDeadSpans {
+		s.spans = append(s.spans[:0], span)
+	}
+}

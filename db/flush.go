@@ -1,0 +1,132 @@
+package db
+
+import (
+	"slices"
+
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/merge"
+)
+
+// Flush moves all writes so far from the memtables to tables, durably.
+func (d *DB) Flush() error {
+	d.w.Lock()
+	err := d.writable()
+	if err == nil {
+		// Wait for room first, so that many callers cannot pile up memtables.
+		err = d.awaitFlush(func(v *view) bool { return len(v.mems) <= maxSealed })
+	}
+	if err == nil {
+		d.seal()
+	}
+	next := d.w.mem
+	d.w.Unlock()
+	if err == nil {
+		err = d.awaitFlush(func(v *view) bool { return !slices.Contains(v.mems[:len(v.mems)-1], next) })
+	}
+	if err == nil {
+		d.tidy()
+	}
+	return err
+}
+
+// flushAll leaves no memtable but an empty one. The caller holds the write lock.
+func (d *DB) flushAll() error {
+	d.seal()
+	return d.awaitFlush(func(v *view) bool { return len(v.mems) == 1 })
+}
+
+// seal hands the memtable, if it has been used, to the flush. The caller holds
+// the write lock.
+func (d *DB) seal() {
+	if d.w.mem.log != nil {
+		d.replaceMem()
+	}
+}
+
+func (d *DB) replaceMem() {
+	d.w.mem.lastSeq = d.lastSeq()
+	d.w.mem = d.newMem()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	v := d.view.Load()
+	d.publish(append([]*mem{d.w.mem}, v.mems...), v.version)
+	d.flushWake.raise()
+}
+
+// awaitFlush waits until done holds for the current view. It gives up when a
+// flush that began after the call has failed.
+func (d *DB) awaitFlush(done func(*view) bool) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for since := d.mu.flushAttempts; ; d.mu.changed.Wait() {
+		switch {
+		case d.closed.Load():
+			return ErrClosed
+		case done(d.view.Load()):
+			return nil
+		case d.mu.lastFailed > since:
+			return d.mu.lastFlushErr
+		}
+		d.flushWake.raise()
+	}
+}
+
+// flush is the flush worker's step. All sealed memtables go to one table, so a
+// flush that falls behind does less work per write. Only this worker adds to
+// level 0 while memtables are sealed, so file numbers there follow age.
+func (d *DB) flush() (err error) {
+	d.mu.Lock()
+	v := d.acquire(0)
+	d.mu.flushAttempts++
+	d.mu.Unlock()
+	sealed := v.mems[1:]
+	var written []*manifest.Table
+	if len(sealed) > 0 {
+		if err = d.ensureManifest(); err == nil {
+			written, err = d.writeLevel0(sealed, v.version)
+		}
+		if err == nil {
+			err = d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: sealed, lastSeq: sealed[0].lastSeq})
+		}
+	}
+	d.release(v, 0)
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.mu.flushErr = err; err != nil {
+		d.mu.lastFailed, d.mu.lastFlushErr = d.mu.flushAttempts, err
+	} else if len(sealed) > 0 {
+		d.mu.stats.Flushes++
+		d.mu.stats.Levels[0].BytesWritten += manifest.TotalSize(written)
+		d.opts.Logger.Debug("flushed", "memtables", len(sealed), "bytes", manifest.TotalSize(written))
+	}
+	d.mu.changed.Broadcast()
+	return err
+}
+
+// writeLevel0 writes mems as one table, or none if nothing is left of them.
+// All older entries must be in beneath.
+func (d *DB) writeLevel0(mems []*mem, beneath *manifest.Version) ([]*manifest.Table, error) {
+	var in merge.Iterator
+	in.Reset(d.order)
+	for _, m := range mems {
+		in.Add(m.Versions())
+	}
+	m := d.newMerge()
+	m.Beneath = beneath.Runs
+	out := d.newOutput(d.dir)
+	return out.Finish(m.Run(&in, out))
+}
+
+// newMerge returns the rules for a merge whose inputs are already fixed. Any
+// snapshot that is taken later sees only the newest of their versions.
+func (d *DB) newMerge() compaction.Merge {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	m := compaction.Merge{Now: d.now(), Stop: &d.closed}
+	for _, s := range d.mu.snapshots {
+		m.Snapshots = append(m.Snapshots, s.at)
+	}
+	return m
+}

@@ -1,0 +1,100 @@
+package db
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// refuseOtherEngines recognises the engines whose files look like LevelDB's.
+func (d *DB) refuseOtherEngines(names []string) error {
+	engine := ""
+	for _, name := range names {
+		switch {
+		case strings.HasPrefix(name, "marker.manifest.") || strings.HasPrefix(name, "marker.format-version."):
+			engine = "Pebble"
+		case name == "IDENTITY" && engine == "":
+			engine = "RocksDB"
+		case strings.HasPrefix(name, "OPTIONS-") && engine == "":
+			text, err := vfs.ReadFile(d.fs, filepath.Join(d.dir, name))
+			if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
+			if engine = "RocksDB"; bytes.Contains(text, []byte("pebble_version")) {
+				engine = "Pebble"
+			}
+		}
+	}
+	if engine == "" {
+		return nil
+	}
+	return fmt.Errorf("%s is a %s database, which dashkv cannot open and has left alone; export its pairs with %[2]s's own tools: %w",
+		d.dir, engine, errors.ErrUnsupported)
+}
+
+// chooseCodec sets how new tables are compressed. Minecraft's LevelDB cannot
+// read Snappy or zstd, so a world keeps its own codec.
+func (d *DB) chooseCodec(v *view) error {
+	codec := [...]sstable.Codec{sstable.Snappy, sstable.Plain, sstable.Snappy, sstable.Zstd}[d.opts.Compression]
+	if d.tableOpts.Codec = codec; d.created {
+		return nil
+	}
+	own, world, err := d.worldCodec(v)
+	switch {
+	case err != nil || !world || codec == sstable.Plain:
+		return err
+	case d.opts.Compression != DefaultCompression:
+		return fmt.Errorf("invalid option Compression: %s is a Minecraft world, and Minecraft cannot read %v; leave the default", d.dir, codec)
+	}
+	d.tableOpts.Codec = own
+	return nil
+}
+
+// worldCodec reports whether the database is a Minecraft world, and its codec.
+// If no table shows one, it is Plain, which every version reads.
+func (d *DB) worldCodec(v *view) (codec sstable.Codec, world bool, err error) {
+	const enough = 16 // tables that show a codec
+	shown := 0
+	placed := slices.SortedFunc(v.version.All(), func(a, b manifest.Placed) int { return cmp.Compare(a.Num, b.Num) })
+	for i := len(placed) - 1; i >= 0 && shown < enough && len(placed)-i <= 8*enough; i-- {
+		t, err := d.store.Get(placed[i].Table)
+		if err == nil {
+			codec, err = t.Value.Codec()
+			t.Release()
+		}
+		switch {
+		case errors.Is(err, ErrCorrupt): // reading that table will say so
+		case err != nil || codec == sstable.Zlib || codec == sstable.Deflate:
+			return codec, true, err
+		case codec != sstable.Plain:
+			shown++
+		}
+	}
+	if shown > 0 {
+		return 0, false, nil
+	}
+	if _, err := d.fs.Stat(filepath.Join(filepath.Dir(d.dir), "level.dat")); err == nil {
+		return sstable.Plain, true, nil
+	}
+	r := newReader()
+	for _, key := range worldKeys {
+		e, err := r.find(d, v, []byte(key), keys.MaxSeq)
+		if r.finder.Release(); e != nil || err != nil && !errors.Is(err, ErrCorrupt) {
+			return sstable.Plain, true, err
+		}
+	}
+	return 0, false, nil
+}
+
+// worldKeys are in every world that has been played.
+var worldKeys = []string{"~local_player", "AutonomousEntities", "BiomeData"}

@@ -1,0 +1,203 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/tables"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// Open opens the database in dir, which LevelDB or goleveldb may have written,
+// or creates it. o may be nil.
+func Open(dir string, o *Options) (*DB, error) {
+	d, err := newDB(dir, o)
+	if err != nil {
+		return nil, err
+	}
+	if d.opts.ReadOnly {
+		err = d.openReadOnly()
+	} else {
+		err = d.openWritable()
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+// newDB returns a DB that has touched no file, and that Close can undo.
+func newDB(dir string, o *Options) (*DB, error) {
+	opts, err := o.resolve()
+	if err != nil {
+		return nil, err
+	}
+	if dir == "" {
+		return nil, errors.New("the database's directory must be named")
+	}
+	if opts.fs == vfs.OS { // a later Chdir must not move the database
+		if dir, err = filepath.Abs(dir); err != nil {
+			return nil, err
+		}
+	}
+	d := &DB{
+		dir: dir, opts: opts, fs: opts.fs, order: opts.Comparer.Compare,
+		arenas:    pagemem.NewUnbounded(maxSealed * opts.WriteBufferSize),
+		flushWake: make(signal, 1), compactWake: make(signal, 1), cleanWake: make(signal, 1),
+		stop: make(chan struct{}),
+	}
+	d.tableOpts = sstable.WriterOptions{Order: d.order, BlockSize: opts.BlockSize, BloomBits: opts.BloomBits}
+	d.readers.New = func() any { return new(newReader()) }
+	d.iterators.New = func() any { return &cursor{reader: newReader()} }
+	d.w.pacer.step = min(opts.WriteBufferSize/16, 64<<10)
+	d.compacting.facts = map[files.Num]*compaction.Facts{}
+	d.compacting.idle.nextSurvey = time.Now().Add(opts.tick / 2)
+	d.mu.changed.L = &d.mu
+	d.mu.trash.born = map[files.Num]viewID{}
+	d.mu.stats.Levels = make([]LevelStats, manifest.Levels)
+	d.store, err = tables.NewStore(d.fs, dir, d.order, opts.CacheSize, opts.OpenFiles, d.report)
+	return d, err
+}
+
+func (d *DB) openWritable() error {
+	// Look before locking, so that a refusal leaves not even a LOCK file.
+	names, err := d.list()
+	if err == nil && !slices.Contains(names, files.Lock) {
+		_, err = d.loadState(names)
+	}
+	if err != nil {
+		return err
+	}
+	if err := vfs.MkdirAll(d.fs, d.dir); err != nil {
+		return err
+	}
+	if err := d.lock(); err != nil {
+		return err
+	}
+	if names, err = d.list(); err != nil {
+		return err
+	}
+	state, err := d.loadState(names)
+	if err != nil {
+		return err
+	}
+	if state == nil {
+		if state, err = d.create(); err != nil {
+			return err
+		}
+	}
+	if err := d.recover(state, names); err != nil {
+		return err
+	}
+	// A program that only ever runs for a moment adds a table each time, and
+	// never lets a background compaction finish.
+	if len(d.view.Load().version.Levels[0]) >= paceFrom {
+		for busy := true; busy && len(d.view.Load().version.Levels[0]) > 0; {
+			if busy, err = d.compactOnce(); err != nil {
+				break // the worker meets the same error, and deals with it
+			}
+		}
+	}
+	d.tidy()
+	d.workers.Go(func() { d.work(d.flushWake, "a flush", d.flush) })
+	d.workers.Go(func() { d.work(d.compactWake, "a compaction", d.compact) })
+	d.workers.Go(func() { d.work(d.cleanWake, "removing a file", func() error { return d.clean(false) }) })
+	d.workers.Go(d.tick)
+	d.compactWake.raise()
+	return nil
+}
+
+func (d *DB) lock() error {
+	lock, err := d.fs.Lock(filepath.Join(d.dir, files.Lock))
+	if errors.Is(err, vfs.ErrLocked) {
+		return fmt.Errorf("%w: another writer has %s open; close it, or open read-only", ErrLocked, d.dir)
+	} else if err == nil {
+		d.dirLock = lock
+	}
+	return err
+}
+
+// list returns the names in the directory, and refuses another engine's.
+func (d *DB) list() ([]string, error) {
+	names, err := d.fs.List(d.dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return names, d.refuseOtherEngines(names)
+}
+
+// loadState reads the MANIFEST. It returns nil if a database is to be created.
+func (d *DB) loadState(names []string) (*manifest.State, error) {
+	state, err := manifest.Load(d.fs, d.dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		if len(numbered(names, files.Log))+len(numbered(names, files.Table))+len(numbered(names, files.OldTable)) > 0 {
+			return nil, files.Corrupt(filepath.Join(d.dir, files.Current), 0, "it is missing, but there are tables or logs")
+		}
+		if d.opts.MustExist {
+			return nil, fmt.Errorf("there is no database in %s: %w", d.dir, fs.ErrNotExist)
+		}
+		return nil, nil
+	case err != nil:
+		return nil, err
+	case state.Comparer != d.opts.Comparer.Name && !d.opts.IgnoreComparer:
+		return nil, fmt.Errorf("%w: %s is sorted by %q, not by %q; set Options.Comparer to match, "+
+			"or read it in byte order with Options.IgnoreComparer or --ignore_comparator",
+			ErrComparer, d.dir, state.Comparer, d.opts.Comparer.Name)
+	}
+	d.created = slices.Contains(names, files.Origin)
+	return state, nil
+}
+
+func (d *DB) create() (*manifest.State, error) {
+	d.created = true
+	return &manifest.State{Header: manifest.Header{Format: manifest.Format1, NextFile: 1}}, d.markOrigin(d.dir)
+}
+
+func (d *DB) markOrigin(dir string) error {
+	const note = "dashkv created this database, and may switch it to a format that allows expiring keys.\n"
+	return vfs.WriteFile(d.fs, filepath.Join(dir, files.Origin), []byte(note))
+}
+
+// numbered returns the numbers of the files of one type, in order.
+func numbered(names []string, typ files.Type) (nums []files.Num) {
+	for _, name := range names {
+		if t, num, ok := files.Parse(name); ok && t == typ {
+			nums = append(nums, num)
+		}
+	}
+	slices.Sort(nums)
+	return nums
+}
+
+// versionOf sorts the MANIFEST's tables into levels.
+func (d *DB) versionOf(state *manifest.State) (*manifest.Version, error) {
+	v, err := manifest.NewVersion(d.order).Apply(&manifest.Edit{Added: state.Tables})
+	if err != nil {
+		return nil, files.Corrupt(files.Manifest.Path(d.dir, state.Num), 0, err.Error())
+	}
+	return v, nil
+}
+
+// start shows readers what was recovered.
+func (d *DB) start(m *mem, v *manifest.Version, seq keys.SeqNum, format manifest.Format) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.w.mem = m
+	d.visible.Store(uint64(seq))
+	d.format.Store(int32(format))
+	d.timed.Store(format == manifest.Format2)
+	d.publish([]*mem{m}, v)
+}

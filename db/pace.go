@@ -1,0 +1,54 @@
+package db
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/dashkv/dashkv/compaction"
+)
+
+// Writers that outrun compaction are slowed, never stopped. Each table that
+// level 0 gains makes a byte cost a little more time, so the rate settles where
+// compaction can keep up.
+const (
+	paceFrom   = 2*compaction.Level0Trigger + 4 // tables in level 0
+	paceUpTo   = paceFrom + 40
+	paceGrowth = 1.25 // from a nanosecond a byte
+	// Shorter sleeps are too coarse to be worth it, and longer ones are stops.
+	minPause, maxPause = time.Millisecond, 50 * time.Millisecond
+)
+
+type pacer struct {
+	step    int64 // bytes between looks at level 0
+	unpaced int64
+	owed    time.Duration
+	total   time.Duration
+}
+
+// pace charges for the bytes written since the last call. The caller holds the
+// write lock, so a sleep slows all writers alike.
+func (d *DB) pace() error {
+	p, backlog := &d.w.pacer, len(d.view.Load().version.Levels[0])
+	bytes := p.unpaced
+	if backlog >= paceUpTo {
+		d.mu.Lock()
+		err := d.mu.compactErr
+		d.mu.Unlock()
+		if err != nil {
+			return fmt.Errorf("level 0 is full, because compaction fails: %w", err)
+		}
+	}
+	if p.unpaced = 0; backlog < paceFrom {
+		p.owed = 0
+		return nil
+	}
+	p.owed += time.Duration(float64(bytes) * math.Pow(paceGrowth, float64(min(backlog, paceUpTo)-paceFrom)))
+	if p.owed = min(p.owed, maxPause); p.owed >= minPause {
+		start := time.Now()
+		time.Sleep(p.owed)
+		slept := time.Since(start)
+		p.owed, p.total = max(p.owed-slept, -minPause), p.total+slept
+	}
+	return nil
+}

@@ -1,0 +1,123 @@
+package db
+
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/tables"
+)
+
+// Get returns key's value, which is the caller's to keep, or ErrNotFound.
+func (d *DB) Get(key []byte) ([]byte, error) { return d.get(key, nil) }
+
+// AppendGet appends key's value to dst, and allocates only if dst is too small.
+// On an error, ErrNotFound included, it returns dst unchanged.
+func (d *DB) AppendGet(dst, key []byte) ([]byte, error) { return d.appendGet(dst, key, nil) }
+
+// Has reports whether key has a value.
+func (d *DB) Has(key []byte) (bool, error) { return d.has(key, nil) }
+
+func (d *DB) get(key []byte, snap *Snapshot) (value []byte, err error) {
+	err = d.read(key, snap, func(e *keys.Entry) {
+		stored := e.UserValue()
+		fresh := make([]byte, len(stored))
+		copy(fresh, stored)
+		value = fresh
+	})
+	return value, err
+}
+
+func (d *DB) appendGet(dst, key []byte, snap *Snapshot) ([]byte, error) {
+	err := d.read(key, snap, func(e *keys.Entry) { dst = append(dst, e.UserValue()...) })
+	return dst, err
+}
+
+func (d *DB) has(key []byte, snap *Snapshot) (bool, error) {
+	err := d.read(key, snap, func(*keys.Entry) {})
+	if errors.Is(err, ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// read passes key's live entry to use, or returns an error. snap may be nil.
+func (d *DB) read(key []byte, snap *Snapshot, use func(*keys.Entry)) error {
+	r := d.readers.Get().(*reader)
+	v := d.acquire(r.stripe)
+	if v == nil {
+		return ErrClosed
+	}
+	seq := d.lastSeq()
+	if snap != nil {
+		seq = snap.at.Seq
+	}
+	e, err := r.find(d, v, key, seq)
+	switch {
+	case snap != nil && snap.closed.Load() || err != nil && d.closed.Load():
+		err = ErrClosed
+	case err != nil:
+	case e == nil || e.Kind() == keys.Delete || e.Kind() == keys.Expiring && !e.Live(d.nowFor(snap)):
+		err = ErrNotFound
+	default:
+		use(e)
+	}
+	r.finder.Release()
+	d.release(v, r.stripe)
+	d.readers.Put(r)
+	return err
+}
+
+func (d *DB) nowFor(snap *Snapshot) keys.Millis {
+	if snap != nil {
+		return snap.at.Now
+	}
+	return d.now()
+}
+
+// reader is the reusable state of a lookup. Readers are pooled, so each tends to
+// stay with one processor, and so does its stripe.
+type reader struct {
+	stripe stripe
+	waste  int64 // not yet added to DB.readWaste
+	entry  keys.Entry
+	finder tables.Finder
+}
+
+var lastStripe atomic.Uint32
+
+func newReader() reader { return reader{stripe: stripe(lastStripe.Add(1) % stripes)} }
+
+// find returns key's newest entry at or below seq, or nil. The entry is good
+// until the finder is released.
+func (r *reader) find(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
+	for _, m := range v.mems {
+		if m.Get(key, seq, &r.entry) {
+			return &r.entry, nil
+		}
+	}
+	e, err := r.finder.Find(d.store, v.version.Runs, key, seq)
+	if probes := r.finder.Probes; probes > 1 {
+		r.charge(d, int64(probes-1)*probeWaste+int64(max(0, r.finder.Loads()-1))*blockWaste)
+	}
+	return e, err
+}
+
+// What a read loses to each run beyond the first, in bytes that a compaction
+// rewrites in about that time.
+const (
+	probeWaste = 40
+	blockWaste = 600
+	seekWaste  = 400
+	stepWaste  = 8
+)
+
+func (r *reader) charge(d *DB, waste int64) {
+	const batched, wakeEvery = 64 << 10, 1 << 20
+	if r.waste += waste; r.waste >= batched {
+		if total := d.readWaste.Add(r.waste); total/wakeEvery != (total-r.waste)/wakeEvery {
+			d.compactWake.raise()
+		}
+		r.waste = 0
+	}
+}

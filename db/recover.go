@@ -1,0 +1,193 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/dashkv/dashkv/internal/batch"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/wal"
+)
+
+// recover turns the logs into tables and starts a new MANIFEST, so that nothing
+// is ever appended to an old file. Until that MANIFEST is current it only adds
+// files, so a crash in here changes nothing.
+func (d *DB) recover(state *manifest.State, names []string) error {
+	next := max(state.NextFile, state.Log+1, state.Num+1)
+	present := map[files.Num]bool{}
+	for _, name := range names {
+		if typ, num, ok := files.Parse(name); ok {
+			next = max(next, num+1)
+			present[num] = present[num] || typ == files.Table || typ == files.OldTable
+		}
+	}
+	d.nextFile.Store(uint64(next))
+	for _, t := range state.Tables {
+		if !present[t.Num] {
+			return files.Corrupt(files.Table.Path(d.dir, t.Num), 0, "the MANIFEST lists it, but it is missing")
+		}
+	}
+	version, err := d.versionOf(state)
+	if err != nil {
+		return err
+	}
+	r := &replay{db: d, mem: d.newMem(), seq: state.LastSeq, format: state.Format}
+	defer func() { r.mem.Free() }()
+	var written []string
+	r.spill = func() error {
+		if len(written) == 0 {
+			if err := d.chooseCodec(&view{mems: []*mem{r.mem}, version: version}); err != nil {
+				return err
+			}
+		}
+		tables, err := d.writeLevel0([]*mem{r.mem}, version)
+		for _, t := range tables {
+			written = append(written, files.Table.Path(d.dir, t.Num))
+		}
+		if err == nil {
+			version, err = version.Apply(&manifest.Edit{Added: manifest.Place(0, tables)})
+		}
+		r.mem.Free()
+		r.mem = d.newMem()
+		return err
+	}
+	for _, num := range numbered(names, files.Log) {
+		if state.NeedsLog(num) && err == nil {
+			err = r.file(files.Log.Path(d.dir, num))
+		}
+	}
+	if err == nil {
+		err = r.spill()
+	}
+	garbage, doubtful := d.sortOut(state, names)
+	for _, path := range append(doubtful, d.damaged...) {
+		if err == nil {
+			err = d.setAside(path)
+		}
+	}
+	if err != nil {
+		d.discard(written...)
+		return err
+	}
+
+	d.edits.limbo = garbage
+	h := manifest.Header{Format: r.format, Comparer: d.opts.Comparer.Name, Log: next, LastSeq: r.seq}
+	if err := d.replaceManifest(h, version); err != nil {
+		return err
+	}
+	d.start(d.newMem(), version, r.seq, r.format)
+	return nil
+}
+
+// sortOut returns the files that a new MANIFEST makes garbage. If the old one's
+// last edit is garbled, it may have been damaged after it counted, and then the
+// tables that it added are doubtful.
+func (d *DB) sortOut(state *manifest.State, names []string) (garbage, doubtful []string) {
+	live := map[files.Num]bool{}
+	for _, t := range state.Tables {
+		live[t.Num] = true
+	}
+	for _, name := range names {
+		typ, num, ok := files.Parse(name)
+		table := typ == files.Table || typ == files.OldTable
+		if ok && (!table || !live[num]) {
+			garbage = append(garbage, filepath.Join(d.dir, name))
+			if table && state.Ending == wal.Garbled {
+				doubtful = append(doubtful, filepath.Join(d.dir, name))
+			}
+		}
+	}
+	return garbage, doubtful
+}
+
+// setAside keeps a copy of a file that is about to be removed.
+func (d *DB) setAside(path string) error {
+	d.opts.Logger.Warn("keeping aside a file that recovery could not use in full", "file", path+files.DamagedSuffix)
+	f, err := d.fs.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(vfs.Copy(d.fs, f, path+files.DamagedSuffix), f.Close())
+}
+
+// replay applies logs, oldest first, up to the first damage. What follows that
+// is left out, so the result is always a prefix of history.
+type replay struct {
+	db     *DB
+	mem    *mem
+	spill  func() error // empties a full memtable; nil to keep all in memory
+	seq    keys.SeqNum
+	format manifest.Format
+	cut    bool
+}
+
+func (r *replay) file(path string) error {
+	f, err := r.db.fs.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(r.log(f, path), f.Close())
+}
+
+func (r *replay) log(f vfs.Reader, path string) error {
+	if r.cut {
+		r.db.damaged = append(r.db.damaged, path)
+		return nil
+	}
+	var e keys.Entry
+	records := wal.NewReader(f, f.Size())
+	for record, ok := records.Next(); ok; record, ok = records.Next() {
+		b, err := batch.Parse(record)
+		if err != nil {
+			return r.damage(path, records.Offset(), err.Error())
+		}
+		if b.Count() == 0 && records.Offset() == 0 && b.Seq() > r.seq+1 { // see startLog
+			return r.damage(path, 0, fmt.Sprintf("writes %d to %d, which came before it, are lost", r.seq+1, b.Seq()-1))
+		}
+		for entries := b.Reader(); entries.Next(&e); {
+			r.mem.Add(&e)
+			if r.seq = max(r.seq, e.Seq()); e.Kind() == keys.Expiring {
+				r.format = manifest.Format2
+			}
+		}
+		if r.spill != nil && r.mem.Size() >= r.db.opts.WriteBufferSize {
+			if err := r.spill(); err != nil {
+				return err
+			}
+		}
+	}
+	ending, err := records.End()
+	switch {
+	case err != nil || ending <= wal.Torn:
+		return err
+	case r.db.opts.ReadOnly && grew(f, records.Offset()):
+		r.cut = true
+		return nil
+	}
+	return r.damage(path, records.Offset(), ending.String())
+}
+
+// grew reports whether a log is readable past end by now. Then a live writer
+// had just overtaken the reader there, and nothing is damaged.
+func grew(f vfs.Reader, end int64) bool {
+	records := wal.NewReader(f, f.Size())
+	for ok := true; ok && records.Offset() <= end; {
+		_, ok = records.Next()
+	}
+	return records.Offset() > end
+}
+
+func (r *replay) damage(path string, offset int64, problem string) error {
+	d := r.db
+	if d.opts.StrictRecovery {
+		return files.Corrupt(path, offset, problem)
+	}
+	r.cut, d.damaged = true, append(d.damaged, path)
+	d.opts.Logger.Warn("a log is damaged: the writes before the damage are recovered, and later ones are not",
+		"file", path, "offset", offset, "problem", problem)
+	return nil
+}

@@ -1,0 +1,184 @@
+package db
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/dashkv/dashkv/cache"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+)
+
+// Stats describes a database. Its counters start at Open.
+type Stats struct {
+	Format int          // 1 is LevelDB's, and 2 adds expiring keys
+	Levels []LevelStats // from level 0 to the last
+
+	Memtables     int
+	MemtableBytes int64
+	IndexBytes    int64 // the indexes and filters of the open tables
+	Snapshots     int
+
+	UserBytes int64 // of the keys and values written
+	LogBytes  int64 // of the batches that held them
+
+	Flushes     int64
+	Compactions int64 // that rewrote tables
+	Moves       int64 // compactions that only moved or dropped them
+
+	Paced   time.Duration // that writers were slowed, for compaction to keep up
+	Stalled time.Duration // that writers waited for a flush
+
+	BlockCache CacheStats // in bytes
+	TableCache CacheStats // in tables
+
+	// DamagedLogs lists the logs that Open could not use in full. A writable
+	// Open keeps a copy of each, with ".damaged" added to its name.
+	DamagedLogs []string
+	// BackgroundError is why background work is failing now, together with the
+	// last error that no call could return.
+	BackgroundError error
+}
+
+// LevelStats describes one level.
+type LevelStats struct {
+	Tables int
+	Bytes  int64
+	// BytesRead and BytesWritten count the flushes and compactions into it.
+	BytesRead, BytesWritten int64
+}
+
+// CacheStats describes a cache. Its counters are the sums of its shards'.
+type CacheStats struct {
+	Capacity, Load          int64
+	Hits, Misses, Evictions int64
+	Shards                  []ShardStats
+}
+
+// ShardStats describes one of a cache's 16 shards.
+type ShardStats struct{ Load, Hits, Misses, Evictions int64 }
+
+// WriteAmplification returns the bytes written to logs and tables for each byte
+// of keys and values, or 0 before the first write.
+func (s Stats) WriteAmplification() float64 {
+	if s.UserBytes == 0 {
+		return 0
+	}
+	written := s.LogBytes
+	for _, l := range s.Levels {
+		written += l.BytesWritten
+	}
+	return float64(written) / float64(s.UserBytes)
+}
+
+// ReadAmplification returns the most tables that one Get may have to consult.
+func (s Stats) ReadAmplification() (tables int) {
+	for level, l := range s.Levels {
+		if level == 0 {
+			tables += l.Tables
+		} else {
+			tables += min(l.Tables, 1)
+		}
+	}
+	return tables
+}
+
+// Stats returns the current statistics. After Close only the counters remain.
+func (d *DB) Stats() Stats {
+	d.w.Lock()
+	d.mu.Lock()
+	s := d.mu.stats
+	s.UserBytes, s.LogBytes, s.Paced, s.Stalled = d.w.userBytes, d.w.logBytes, d.w.pacer.total, d.w.stalled
+	d.w.Unlock()
+	s.Format, s.Levels, s.Snapshots = int(d.currentFormat()), slices.Clone(s.Levels), len(d.mu.snapshots)
+	s.BackgroundError = errors.Join(d.mu.flushErr, d.mu.compactErr, d.mu.cleanErr)
+	if v := d.view.Load(); v != nil {
+		s.Memtables = len(v.mems)
+		for _, m := range v.mems {
+			s.MemtableBytes += m.Size()
+		}
+		for level, tables := range v.version.Levels {
+			s.Levels[level].Tables, s.Levels[level].Bytes = len(tables), v.version.Size(level)
+		}
+	}
+	d.mu.Unlock()
+	if err := d.reported.Load(); err != nil {
+		s.BackgroundError = errors.Join(s.BackgroundError, *err)
+	}
+	s.IndexBytes, s.DamagedLogs = d.store.Pages.Used(), slices.Clone(d.damaged)
+	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
+	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())
+	return s
+}
+
+func cacheStats(capacity int64, shards [cache.Shards]cache.Counters) CacheStats {
+	s := CacheStats{Capacity: capacity}
+	for _, c := range shards {
+		s.Shards = append(s.Shards, ShardStats(c))
+		s.Load, s.Hits, s.Misses, s.Evictions = s.Load+c.Load, s.Hits+c.Hits, s.Misses+c.Misses, s.Evictions+c.Evictions
+	}
+	return s
+}
+
+// TableInfo describes a table file.
+type TableInfo struct {
+	Level             int
+	Name              string // within the database's directory
+	Size              int64
+	Smallest, Largest []byte
+}
+
+// Tables lists the live tables: level 0 from newest to oldest, then each other
+// level in key order.
+func (d *DB) Tables() (all []TableInfo, err error) {
+	v := d.acquire(0)
+	if v == nil {
+		return nil, ErrClosed
+	}
+	defer d.release(v, 0)
+	for t := range v.version.All() {
+		typ := files.Table
+		if _, err := d.fs.Stat(files.OldTable.Path(d.dir, t.Num)); err == nil {
+			typ = files.OldTable
+		}
+		all = append(all, TableInfo{t.Level, typ.Name(t.Num), t.Size, bytes.Clone(t.Smallest.Key), bytes.Clone(t.Largest.Key)})
+	}
+	return all, nil
+}
+
+// SizeOf estimates the bytes that tables use for the keys from from up to to. A
+// nil end is open. Writes that have not been flushed do not count.
+func (d *DB) SizeOf(from, to []byte) (size int64, err error) {
+	v := d.acquire(0)
+	if v == nil {
+		return 0, ErrClosed
+	}
+	defer d.release(v, 0)
+	for t := range v.version.All() {
+		if d.order.Touches(keys.Range{From: from, To: to}, t.Smallest.Key, t.Largest.Key) {
+			start, err1 := d.offsetOf(t.Table, from, 0)
+			end, err2 := d.offsetOf(t.Table, to, t.Size)
+			if err := errors.Join(err1, err2); err != nil {
+				return 0, err
+			}
+			size += max(0, end-start)
+		}
+	}
+	return size, nil
+}
+
+// offsetOf returns where key lies in t, or edge if that is outside it.
+func (d *DB) offsetOf(t *manifest.Table, key []byte, edge int64) (int64, error) {
+	if key == nil || d.order.Compare(key, t.Smallest.Key) < 0 || d.order.Compare(key, t.Largest.Key) > 0 {
+		return edge, nil
+	}
+	table, err := d.store.Get(t)
+	if err != nil {
+		return 0, err
+	}
+	defer table.Release()
+	return table.Value.OffsetOf(key), nil
+}

@@ -1,0 +1,131 @@
+package db
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/memtable"
+	"github.com/dashkv/dashkv/wal"
+)
+
+// view is the memtables and tables that make up the database at one time.
+//
+// This is the one rule of ownership: whoever reads acquires a view, and
+// releases it after every table and block that it pinned. While a view is held
+// its memtables stay in memory, its tables stay on disk and the caches stay up.
+//
+// Acquire the view first and load the sequence number second. The other way
+// round, a compaction in between could drop the versions that the number sees.
+type view struct {
+	id      viewID
+	mems    []*mem // newest first; only the first takes writes
+	version *manifest.Version
+
+	// refs is striped so that readers on different cores share no cache line.
+	// Being current counts once in each stripe; one that reaches zero stays there.
+	refs [stripes]struct {
+		_ [64]byte
+		atomic.Int32
+	}
+	_     [64]byte
+	alive atomic.Int32 // stripes above zero
+	dead  deadSpans
+}
+
+type (
+	viewID int64
+	stripe uint8
+)
+
+const stripes = 16
+
+// mem is a memtable and its log.
+type mem struct {
+	*memtable.Table
+	log     *logFile    // nil before the first write; fixed once sealed
+	lastSeq keys.SeqNum // set when it is sealed
+	views   int         // that hold it; guarded by DB.mu
+}
+
+type logFile struct {
+	*wal.Writer
+	num   files.Num
+	named atomic.Bool // its directory entry is durable
+}
+
+func (d *DB) newMem() *mem { return &mem{Table: memtable.New(d.arenas, d.order, d.collectable)} }
+
+// acquire returns the current view, or nil if the database is closed.
+func (d *DB) acquire(s stripe) *view {
+	for {
+		v := d.view.Load()
+		if v == nil {
+			return nil
+		}
+		if n := v.refs[s].Load(); n > 0 && v.refs[s].CompareAndSwap(n, n+1) {
+			return v
+		}
+	}
+}
+
+func (v *view) unref(s stripe) (last bool) { return v.refs[s].Add(-1) == 0 && v.alive.Add(-1) == 0 }
+
+func (d *DB) release(v *view, s stripe) {
+	if v.unref(s) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.retire(v)
+	}
+}
+
+// publish makes a new view current. The caller holds mu.
+func (d *DB) publish(mems []*mem, version *manifest.Version) {
+	d.mu.lastView++
+	v := &view{id: d.mu.lastView, mems: mems, version: version}
+	v.alive.Store(stripes)
+	for s := range v.refs {
+		v.refs[s].Store(1)
+	}
+	for _, m := range mems {
+		m.views++
+	}
+	d.mu.views = append(d.mu.views, v)
+	if old := d.view.Swap(v); old != nil {
+		d.unpublish(old)
+	}
+}
+
+// unpublish drops the references that v had for being current. The caller holds mu.
+func (d *DB) unpublish(v *view) {
+	for s := range stripe(stripes) {
+		if v.unref(s) {
+			d.retire(v)
+		}
+	}
+}
+
+// retire frees what only v held. The caller holds mu.
+func (d *DB) retire(v *view) {
+	for _, m := range v.mems {
+		if m.views--; m.views == 0 {
+			m.Free()
+		}
+	}
+	d.mu.views = slices.DeleteFunc(d.mu.views, func(other *view) bool { return other == v })
+	if len(d.mu.views) == 0 {
+		d.freeMemory()
+	} else if len(d.mu.trash.tables) > 0 {
+		d.cleanWake.raise()
+	}
+}
+
+// freeMemory ends the caches and arenas of a closed database. The caller holds mu.
+func (d *DB) freeMemory() {
+	if d.mu.freeErr = errors.Join(d.store.Close(), d.arenas.Close()); d.mu.freeErr != nil {
+		d.report(d.mu.freeErr)
+	}
+}

@@ -1,0 +1,190 @@
+// Package manifest keeps track of which tables make up a database.
+//
+// A Version is the set of tables at one moment. The MANIFEST is a record log
+// of edits that lead to the latest one, and CURRENT names the MANIFEST.
+package manifest
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/dashkv/dashkv/internal/btree"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// Levels is the number of levels.
+const Levels = 7
+
+// Table describes a table file. It does not change once it is in a Version.
+type Table struct {
+	Num               files.Num
+	Size              int64
+	Smallest, Largest Bound
+	// Props is set if this process wrote the table. It is not in the MANIFEST.
+	Props *sstable.Properties
+}
+
+// Bound is a table's first or last entry, without its value.
+type Bound struct {
+	Key []byte
+	keys.Trailer
+}
+
+// Run is a list of tables in key order that do not overlap. dashkv never
+// splits a key's versions between two of them, but LevelDB may.
+type Run struct {
+	Level  int
+	Tables []*Table
+	Size   int64
+	order  keys.Order
+	tree   btree.Tree // of each table's largest key
+}
+
+// NewRun indexes tables, which it keeps.
+func NewRun(order keys.Order, level int, tables []*Table) *Run {
+	largest := func(i int) []byte { return tables[i].Largest.Key }
+	return &Run{level, tables, TotalSize(tables), order,
+		btree.Build(order, len(tables), largest, make([]uint64, btree.Words(len(tables))))}
+}
+
+// TotalSize adds up the tables' sizes.
+func TotalSize(tables []*Table) (size int64) {
+	for _, t := range tables {
+		size += t.Size
+	}
+	return size
+}
+
+// Search returns the position of the first table that ends at or after key.
+func (r *Run) Search(key []byte) int { return r.tree.Search(key) }
+
+// Overlapping returns the tables that touch the keys from smallest to largest.
+func (r *Run) Overlapping(smallest, largest []byte) []*Table {
+	start := r.Search(smallest)
+	end := start
+	for end < len(r.Tables) && r.order.Compare(r.Tables[end].Smallest.Key, largest) <= 0 {
+		end++
+	}
+	return r.Tables[start:end:end]
+}
+
+// Version is immutable.
+type Version struct {
+	Order keys.Order
+	// Levels holds level 0 from the newest table to the oldest, which is by
+	// descending number, and the other levels in key order.
+	Levels [Levels][]*Table
+	// Runs lists what a read must consult, newest first: each table of level 0,
+	// then each other level that has any.
+	Runs []*Run
+
+	byLevel [Levels]*Run // all but level 0
+}
+
+// NewVersion returns a version with no tables.
+func NewVersion(order keys.Order) *Version {
+	v := &Version{Order: order}
+	for level := 1; level < Levels; level++ {
+		v.byLevel[level] = NewRun(order, level, nil)
+	}
+	return v
+}
+
+// Run returns a level other than 0.
+func (v *Version) Run(level int) *Run { return v.byLevel[level] }
+
+// Size returns the bytes in a level.
+func (v *Version) Size(level int) int64 {
+	if level == 0 {
+		return TotalSize(v.Levels[0])
+	}
+	return v.byLevel[level].Size
+}
+
+// All yields every table, from level 0 down.
+func (v *Version) All() iter.Seq[Placed] {
+	return func(yield func(Placed) bool) {
+		for level, tables := range v.Levels {
+			for _, t := range tables {
+				if !yield(Placed{level, t}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Apply returns the version after e. It fails if tables would overlap.
+func (v *Version) Apply(e *Edit) (*Version, error) {
+	next := &Version{Order: v.Order, Levels: v.Levels, byLevel: v.byLevel}
+	for level := range Levels {
+		removed := map[files.Num]bool{}
+		var tables []*Table
+		for _, t := range e.Removed {
+			if t.Level == level {
+				removed[t.Num] = true
+			}
+		}
+		for _, t := range e.Added {
+			if t.Level == level {
+				tables = append(tables, t.Table)
+			}
+		}
+		if len(removed) == 0 && len(tables) == 0 {
+			continue
+		}
+		for _, t := range v.Levels[level] {
+			if !removed[t.Num] {
+				tables = append(tables, t)
+			}
+		}
+		if err := next.setLevel(level, tables); err != nil {
+			return nil, err
+		}
+	}
+	for i := range next.Levels[0] {
+		next.Runs = append(next.Runs, NewRun(v.Order, 0, next.Levels[0][i:i+1]))
+	}
+	for _, r := range next.byLevel[1:] {
+		if len(r.Tables) > 0 {
+			next.Runs = append(next.Runs, r)
+		}
+	}
+	return next, nil
+}
+
+func (v *Version) setLevel(level int, tables []*Table) error {
+	compare := func(a, b Bound) int { return cmp.Or(v.Order.Compare(a.Key, b.Key), cmp.Compare(b.Trailer, a.Trailer)) }
+	slices.SortFunc(tables, func(a, b *Table) int {
+		if level == 0 {
+			return cmp.Compare(b.Num, a.Num)
+		}
+		return compare(a.Smallest, b.Smallest)
+	})
+	for i, t := range tables {
+		if compare(t.Smallest, t.Largest) > 0 {
+			return fmt.Errorf("table %d ends before it begins", t.Num)
+		}
+		if level > 0 && i > 0 && compare(tables[i-1].Largest, t.Smallest) >= 0 {
+			return fmt.Errorf("tables %d and %d overlap in level %d", tables[i-1].Num, t.Num, level)
+		}
+	}
+	if v.Levels[level] = tables; level > 0 {
+		v.byLevel[level] = NewRun(v.Order, level, tables)
+	}
+	return nil
+}
+
+// Covers reports whether key lies within any table of the given runs.
+func Covers(runs []*Run, key []byte) bool {
+	for _, r := range runs {
+		if len(r.Overlapping(key, key)) > 0 {
+			return true
+		}
+	}
+	return false
+}

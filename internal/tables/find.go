@@ -1,0 +1,92 @@
+package tables
+
+import (
+	"bytes"
+
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// Finder looks up single keys. The zero Finder is ready, and it is worth reusing.
+type Finder struct {
+	// Probes counts the tables that the last Find consulted.
+	Probes int
+	// Table is where the last entry was found.
+	Table *Pinned
+
+	iter  sstable.Iterator
+	probe sstable.Probe
+}
+
+// Find returns the newest version of key at or below seq in runs, or nil. The
+// entry is good until Release, which must come before the next Find.
+func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
+	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
+	for i, r := range runs {
+		e, err := f.findIn(s, r, seq)
+		if e != nil && r.Level == 0 && f.Table.Value.Properties() == nil {
+			return f.newestInLevel0(s, runs[i:], e.Seq(), seq)
+		}
+		if e != nil || err != nil {
+			return e, err
+		}
+	}
+	return nil, nil
+}
+
+// newestInLevel0 settles a hit in runs[0], which another program wrote. Their
+// file numbers need not follow age: goleveldb's and a repair's do not.
+func (f *Finder) newestInLevel0(s *Store, runs []*manifest.Run, newest, seq keys.SeqNum) (*keys.Entry, error) {
+	best := runs[0]
+	for _, r := range runs[1:] {
+		if r.Level > 0 {
+			break
+		}
+		f.Release()
+		if e, err := f.findIn(s, r, seq); err != nil {
+			return nil, err
+		} else if e != nil && e.Seq() > newest {
+			best, newest = r, e.Seq()
+		}
+	}
+	f.Release()
+	return f.findIn(s, best, seq)
+}
+
+func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Entry, err error) {
+	key := f.probe.Key
+	for _, t := range r.Tables[r.Search(key):] {
+		if s.Order.Compare(t.Smallest.Key, key) > 0 {
+			break
+		}
+		if f.Table, err = s.Get(t); err != nil {
+			return nil, err
+		}
+		if f.Probes++; f.Table.Value.MayContain(&f.probe) {
+			f.iter.Reset(f.Table.Value)
+			for e = f.iter.SeekGE(key); e != nil && bytes.Equal(e.Key, key); e = f.iter.Next() {
+				if e.Seq() <= seq {
+					return e, nil
+				}
+			}
+			err = f.iter.Err()
+		}
+		if f.Release(); err != nil || !bytes.Equal(t.Largest.Key, key) {
+			break
+		}
+	}
+	return nil, err
+}
+
+// Loads returns how many blocks the last Find read from files.
+func (f *Finder) Loads() int { return f.iter.Loads }
+
+// Release lets go of the last entry found, if any.
+func (f *Finder) Release() {
+	if f.Table != nil {
+		f.iter.Reset(nil)
+		f.Table.Release()
+		f.Table = nil
+	}
+}

@@ -1,0 +1,111 @@
+package tables
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"sync"
+
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+var writerPool = sync.Pool{New: func() any { return new(sstable.Writer) }}
+
+// Output writes entries to a series of new tables. It ends with Finish.
+type Output struct {
+	FS      vfs.FS
+	Dir     string
+	Options sstable.WriterOptions
+	NextNum func() files.Num
+
+	tables []*manifest.Table
+	writer *sstable.Writer
+	file   vfs.Writer // of the table being written
+	// unsynced is the table before. The disk works on it while we write the next.
+	unsynced vfs.Writer
+}
+
+// Size returns the size so far of the table being written.
+func (o *Output) Size() int64 {
+	if o.file == nil {
+		return 0
+	}
+	return o.writer.Size()
+}
+
+// Add appends an entry, and starts a table if none is being written.
+func (o *Output) Add(e *keys.Entry) error {
+	if o.file == nil {
+		t := &manifest.Table{Num: o.NextNum(), Smallest: manifest.Bound{Key: bytes.Clone(e.Key), Trailer: e.Trailer}}
+		o.tables = append(o.tables, t)
+		file, err := o.FS.Create(files.Table.Path(o.Dir, t.Num))
+		if err != nil {
+			return err
+		}
+		if o.file = file; o.writer == nil {
+			o.writer = writerPool.Get().(*sstable.Writer)
+		}
+		o.writer.Reset(file, o.Options)
+	}
+	return o.writer.Add(e)
+}
+
+// Cut ends the table being written, if any.
+func (o *Output) Cut() (err error) {
+	if o.file == nil {
+		return nil
+	}
+	t := o.tables[len(o.tables)-1]
+	if t.Props, err = o.writer.Finish(); err != nil {
+		return err
+	}
+	last := o.writer.Last()
+	t.Size, t.Largest = o.writer.Size(), manifest.Bound{Key: bytes.Clone(last.Key), Trailer: last.Trailer}
+	o.file.StartSync(0, t.Size)
+	err = o.sync()
+	o.unsynced, o.file = o.file, nil
+	return err
+}
+
+func (o *Output) sync() error {
+	f := o.unsynced
+	if o.unsynced = nil; f == nil {
+		return nil
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+// Finish makes the tables and their names durable, and returns them. If that
+// fails, or if the caller passes a failure of its own, it removes them.
+func (o *Output) Finish(err error) ([]*manifest.Table, error) {
+	if err == nil {
+		err = o.Cut()
+	}
+	if err == nil {
+		err = o.sync()
+	}
+	if err == nil && len(o.tables) > 0 {
+		err = o.FS.SyncDir(o.Dir)
+	}
+	if o.writer != nil {
+		writerPool.Put(o.writer)
+	}
+	if err == nil {
+		return o.tables, nil
+	}
+	for _, f := range []vfs.Writer{o.file, o.unsynced} {
+		if f != nil {
+			err = errors.Join(err, f.Close())
+		}
+	}
+	for _, t := range o.tables {
+		if removeErr := o.FS.Remove(files.Table.Path(o.Dir, t.Num)); !errors.Is(removeErr, fs.ErrNotExist) {
+			err = errors.Join(err, removeErr)
+		}
+	}
+	return nil, err
+}

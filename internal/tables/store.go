@@ -1,0 +1,149 @@
+// Package tables reaches a database's table files: through the caches to read
+// them, one run at a time, and through an Output to write them.
+package tables
+
+import (
+	"errors"
+	"io/fs"
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/cache"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// Store is the tables of one directory. It is safe for concurrent use.
+type Store struct {
+	FS     vfs.FS
+	Dir    string
+	Order  keys.Order
+	Blocks *cache.Blocks
+	Open   *cache.Tables[*sstable.Reader]
+	Pages  *pagemem.Region // for indexes and filters
+
+	report   func(error)
+	reported atomic.Uint64 // the last table whose damage was reported
+	held     map[files.Num]heldFile
+}
+
+// Pinned is an open table, which its holder must Release.
+type Pinned = cache.Table[*sstable.Reader]
+
+// NewStore returns a store with empty caches. Errors that belong to no caller
+// go to report.
+func NewStore(fsys vfs.FS, dir string, order keys.Order, cacheSize int64, openFiles int, report func(error)) (*Store, error) {
+	open, err := cache.NewTables[*sstable.Reader](openFiles, report)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{FS: fsys, Dir: dir, Order: order, Blocks: cache.NewBlocks(cacheSize), Open: open,
+		Pages: pagemem.NewUnbounded(0), report: report, held: map[files.Num]heldFile{}}, nil
+}
+
+// ErrMissing matches the Corruption of a table that is not there.
+var ErrMissing = errors.New("the MANIFEST lists it, but it is missing")
+
+// File opens a table's file, under either of its names, and returns its path.
+func (s *Store) File(t *manifest.Table) (vfs.Reader, string, error) {
+	if h, ok := s.held[t.Num]; ok {
+		return h, h.path, nil
+	}
+	for _, typ := range []files.Type{files.Table, files.OldTable} {
+		path := typ.Path(s.Dir, t.Num)
+		f, err := s.FS.OpenMapped(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err == nil && f.Size() < t.Size {
+			return nil, "", errors.Join(files.Corrupt(path, f.Size(), "it is shorter than the MANIFEST says"), f.Close())
+		}
+		if err == nil && f.Size() > t.Size {
+			f = prefix{f, t.Size}
+		}
+		return f, path, err
+	}
+	return nil, "", missing{files.Corrupt(files.Table.Path(s.Dir, t.Num), 0, ErrMissing.Error())}
+}
+
+type missing struct{ error }
+
+func (m missing) Unwrap() []error { return []error{m.error, ErrMissing} }
+
+// prefix ends a file where the MANIFEST says that it ends, as LevelDB does.
+type prefix struct {
+	vfs.Reader
+	size int64
+}
+
+func (p prefix) Size() int64 { return p.size }
+
+// Get returns t open and pinned.
+func (s *Store) Get(t *manifest.Table) (*Pinned, error) {
+	return s.Open.Get(t.Num, func() (*sstable.Reader, error) {
+		f, path, err := s.File(t)
+		if err != nil {
+			return nil, err
+		}
+		r, err := sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages})
+		if err == nil && r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
+			s.report(r.Damage())
+		}
+		return r, err
+	})
+}
+
+// Properties returns t's properties, or nil if another program wrote it.
+func (s *Store) Properties(t *manifest.Table) (*sstable.Properties, error) {
+	if t.Props != nil {
+		return t.Props, nil
+	}
+	f, path, err := s.File(t)
+	if err != nil {
+		return nil, err
+	}
+	props, err := sstable.ReadProperties(f, path)
+	return props, errors.Join(err, f.Close())
+}
+
+// heldFile is a file that stays open whatever the table cache does.
+type heldFile struct {
+	vfs.Reader
+	path string
+}
+
+func (heldFile) Close() error { return nil }
+
+// Hold keeps the files of exactly these tables open, as far as the system
+// allows, so that another process may delete them. It goes on past a missing
+// one, so that a second call has little left to do. It is for use before the
+// store is shared.
+func (s *Store) Hold(tables []manifest.Placed) (err error) {
+	keep, limit := map[files.Num]heldFile{}, vfs.HoldLimit()
+	// The newest tables are the likeliest to go.
+	for i := len(tables) - 1; i >= 0 && len(keep) < limit; i-- {
+		t := tables[i]
+		if h, ok := s.held[t.Num]; ok {
+			keep[t.Num] = h
+			delete(s.held, t.Num)
+		} else if f, path, openErr := s.File(t.Table); openErr == nil {
+			keep[t.Num] = heldFile{f, path}
+		} else if err == nil && (errors.Is(openErr, ErrMissing) || !errors.Is(openErr, files.ErrCorrupt)) {
+			err = openErr
+		}
+	}
+	for _, h := range s.held {
+		err = errors.Join(err, h.Reader.Close())
+	}
+	s.held = keep
+	return err
+}
+
+// Close frees everything, and reports whatever is still pinned.
+func (s *Store) Close() error {
+	s.Open.Clear()
+	return errors.Join(s.Hold(nil), s.Blocks.Close(), s.Pages.Close())
+}

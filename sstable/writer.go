@@ -1,0 +1,203 @@
+package sstable
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"runtime"
+
+	"github.com/dashkv/dashkv/internal/crc"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+const (
+	restartInterval = 16
+	writeSize       = 256 << 10
+)
+
+// WriterOptions shapes a table.
+type WriterOptions struct {
+	Order keys.Order
+	// BlockSize bounds a data block together with its page header, unless one
+	// entry is larger.
+	BlockSize int
+	BloomBits int // per key; zero for no filter
+	Codec     Codec
+}
+
+// Writer writes tables, one after another. The zero Writer needs a Reset.
+type Writer struct {
+	opts       WriterOptions
+	file       vfs.Writer
+	written    int64
+	out        []byte // blocks that are not yet written
+	data       blockBuilder
+	index      blockBuilder
+	filter     filterBuilder
+	compressor compressor
+	props      Properties
+	expiry     []Expiry
+	last       keys.Entry // without its value
+	scratch    []byte
+}
+
+// Reset starts a table in file, which stays the caller's to sync and close.
+func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
+	w.data.finish()
+	w.index.finish()
+	w.filter = filterBuilder{w.filter.keys[:0], w.filter.ends[:0]}
+	if w.compressor.codec != opts.Codec {
+		w.compressor = compressor{codec: opts.Codec}
+	}
+	w.opts, w.file, w.written, w.out, w.expiry = opts, file, 0, w.out[:0], w.expiry[:0]
+	w.props = Properties{Codec: opts.Codec, MinSeq: keys.MaxSeq}
+}
+
+// Size returns the bytes of the blocks finished so far.
+func (w *Writer) Size() int64 { return w.written + int64(len(w.out)) }
+
+// Last returns the key and trailer last added, good until the next Add.
+func (w *Writer) Last() *keys.Entry { return &w.last }
+
+// ErrOrder reports an entry that does not follow the one before it.
+var ErrOrder = errors.New("keys are out of order")
+
+// Add appends an entry.
+func (w *Writer) Add(e *keys.Entry) error {
+	last := w.last.Key
+	shared := keys.SharedLen(last, e.Key)
+	sameKey := shared == len(last) && shared == len(e.Key) && w.props.Entries > 0
+	var ascends bool
+	switch {
+	case sameKey:
+		ascends = e.Trailer < w.last.Trailer
+	case w.opts.Order != nil:
+		ascends = w.props.Entries == 0 || w.opts.Order(last, e.Key) < 0
+	default:
+		ascends = w.props.Entries == 0 || shared == len(last) || shared < len(e.Key) && last[shared] < e.Key[shared]
+	}
+	if !ascends {
+		return fmt.Errorf("%w: %.64q follows %.64q", ErrOrder, e.Key, last)
+	}
+	size := e.Size()
+	if len(w.data.buf) > 0 && w.data.sizeWith(int(size))+pagemem.HeaderSize > w.opts.BlockSize {
+		if err := w.finishBlock(e.Key, shared); err != nil {
+			return err
+		}
+	}
+	var trailer [keys.TrailerSize]byte
+	binary.LittleEndian.PutUint64(trailer[:], uint64(e.Trailer))
+	w.data.add(shared, e.Key, trailer[:], e.Value, restartInterval)
+	w.last.Key, w.last.Trailer = append(last[:shared], e.Key[shared:]...), e.Trailer
+	if w.opts.BloomBits > 0 && !sameKey {
+		w.filter.add(e.Key)
+	}
+
+	p := &w.props
+	p.Entries++
+	p.RawBytes += size
+	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq()), max(p.MaxSeq, e.Seq())
+	if e.Kind() == keys.Delete {
+		p.Deletions++
+	} else if e.Kind() == keys.Expiring {
+		w.expiry = append(w.expiry, Expiry{e.Deadline(), size})
+	}
+	if sameKey || e.Kind() == keys.Delete {
+		p.HiddenBytes += size
+	}
+	return nil
+}
+
+// finishBlock writes the data block, and indexes it under a short key that is
+// before next. The first shared bytes of next are those of the last key.
+func (w *Writer) finishBlock(next []byte, shared int) error {
+	h, err := w.writeBlock(w.data.finish(), w.opts.Codec)
+	if err != nil {
+		return err
+	}
+	key, trailer := w.last.Key, w.last.Trailer
+	if w.opts.Order == nil && shared+1 < len(key) && shared+1 < len(next) {
+		key, trailer = next[:shared+1], keys.MakeTrailer(keys.MaxSeq, keys.Set)
+	}
+	w.scratch = h.append(binary.LittleEndian.AppendUint64(w.scratch[:0], uint64(trailer)))
+	w.index.add(0, key, w.scratch[:keys.TrailerSize], w.scratch[keys.TrailerSize:], 1)
+	return nil
+}
+
+func (w *Writer) writeBlock(contents []byte, codec Codec) (_ handle, err error) {
+	if len(contents) > MaxBlockSize {
+		return handle{}, fmt.Errorf("a block of %d bytes is over the limit of %d MiB", len(contents), MaxBlockSize>>20)
+	}
+	offset, start := w.Size(), len(w.out)
+	if codec != Plain {
+		if w.out, err = w.compressor.append(w.out, contents); err != nil {
+			return handle{}, err
+		}
+	}
+	// Saving less than an eighth does not pay for decoding.
+	if codec == Plain || len(w.out)-start > len(contents)-len(contents)/8 {
+		w.out, codec = append(w.out[:start], contents...), Plain
+	}
+	h := handle{offset, int64(len(w.out) - start)}
+	w.out = append(w.out, codec.tag())
+	w.out = binary.LittleEndian.AppendUint32(w.out, crc.CRC(0).Add(w.out[start:]).Stored())
+	if len(w.out) >= writeSize {
+		err = w.drain()
+	}
+	return h, err
+}
+
+func (w *Writer) drain() error {
+	if _, err := w.file.WriteAt(w.out, w.written); err != nil {
+		return err
+	}
+	w.written, w.out = w.Size(), w.out[:0]
+	// Tables are written in the background. Let any waiting foreground
+	// goroutine run now, and not after a whole time slice.
+	runtime.Gosched()
+	return nil
+}
+
+// Finish writes the rest of the table, after which Size is its length.
+func (w *Writer) Finish() (*Properties, error) {
+	if len(w.data.buf) > 0 {
+		if err := w.finishBlock(nil, 0); err != nil {
+			return nil, err
+		}
+	}
+	props := w.props
+	props.Expiry = summarize(w.expiry)
+	var meta blockBuilder
+	addMeta := func(name string, contents []byte) error {
+		h, err := w.writeBlock(contents, Plain)
+		meta.add(0, []byte(name), nil, h.append(nil), 1)
+		return err
+	}
+	var err error
+	if w.opts.BloomBits > 0 {
+		if w.scratch, err = w.filter.finish(w.scratch[:0], w.opts.BloomBits); err != nil {
+			return nil, err
+		}
+		if err = addMeta(filterName, w.scratch); err != nil {
+			return nil, err
+		}
+	}
+	if err = addMeta(propertiesName, props.append(nil)); err != nil {
+		return nil, err
+	}
+	footer := make([]byte, 0, footerSize)
+	for _, b := range []struct {
+		contents []byte
+		codec    Codec
+	}{{meta.finish(), Plain}, {w.index.finish(), w.opts.Codec}} {
+		h, err := w.writeBlock(b.contents, b.codec)
+		if err != nil {
+			return nil, err
+		}
+		footer = h.append(footer)
+	}
+	w.out = binary.LittleEndian.AppendUint64(append(w.out, footer[:footerSize-8]...), magic)
+	return &props, w.drain()
+}
