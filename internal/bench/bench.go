@@ -101,6 +101,11 @@ func Run(ctx context.Context, c Config, report func(Result) error) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.release()) }()
+	if c.UseExisting { // a wrong directory must fail even if every workload is skipped
+		if err := s.prepare(ctx, reads); err != nil {
+			return err
+		}
+	}
 
 	values := gen.NewValues(c.Seed, c.CompressionRatio, c.ValueSize)
 	for i, w := range plan {

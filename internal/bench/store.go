@@ -98,6 +98,9 @@ func (s *store) wipe() (err error) {
 		return err
 	}
 	lock, err := vfs.OS.Lock(filepath.Join(s.dir, files.Lock))
+	if errors.Is(err, vfs.ErrLocked) {
+		err = db.ErrLocked
+	}
 	if err != nil {
 		return fmt.Errorf("cannot empty %s: %w", s.dir, err)
 	}
