@@ -1,0 +1,154 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+)
+
+// What ldb has and dashkv lacks, so that a ported script learns why it fails.
+var (
+	ldbOnlyCommands = strings.Fields(`change_compaction_style create_column_family drop_column_family
+		dump_live_files file_checksum_dump ingest_extern_sst list_column_families list_file_range_deletes
+		reduce_levels unsafe_remove_sst_file update_manifest write_extern_sst`)
+	ldbOnlyFlags = strings.Fields(`auto_compaction backup_env_uri backup_fs_uri blob_compaction_readahead_size
+		blob_compression_type blob_file_size blob_garbage_collection_age_cutoff
+		blob_garbage_collection_force_threshold bucket bulk_load column_family compression_max_dict_bytes
+		db_write_buffer_size decode_blob_index disable_consistency_checks disable_wal dump_uncompressed_blobs
+		enable_blob_files enable_blob_garbage_collection end_time env_uri file_size fix_prefix_len fs_uri
+		ignore_unknown_options input_key_hex min_blob_size num_threads secondary_path start_time stats
+		stderr_log_level timestamp try_load_options ttl write_committed`)
+)
+
+// A flagArg is one flag as it was typed.
+type flagArg struct {
+	name, value string
+	hasValue    bool
+}
+
+// arrange rewrites a line in ldb's grammar for urfave/cli, which wants each
+// flag right after the command that defines it. In ldb's grammar flags go
+// anywhere and start with two dashes, so "-5" is an argument.
+func arrange(app *cli.App, args []string) ([]string, error) {
+	path := []*cli.Command{{Name: app.Name, Flags: app.Flags, Subcommands: app.Commands}}
+	var flags []flagArg
+	var words []string
+	for ended := false; len(args) > 0; {
+		arg, last := args[0], path[len(path)-1]
+		args = args[1:]
+		switch {
+		case !ended && arg == "--":
+			ended = true
+		case !ended && strings.HasPrefix(arg, "--"):
+			var f flagArg
+			f.name, f.value, f.hasValue = strings.Cut(arg[2:], "=")
+			if !f.hasValue && f.name == "count_delim" { // the one flag whose value is optional
+				f.hasValue = true
+			}
+			if !f.hasValue && takesValue(path, f.name) {
+				if len(args) == 0 || strings.HasPrefix(args[0], "--") {
+					return nil, fmt.Errorf("--%s needs a value: write --%[1]s=VALUE", f.name)
+				}
+				f.value, f.hasValue, args = args[0], true, args[1:]
+			}
+			flags = append(flags, f)
+		case len(words) == 0 && last.Command(arg) != nil:
+			path = append(path, last.Command(arg))
+		case len(path) == 1 && len(words) == 0 && arg == "help":
+			flags = append(flags, flagArg{name: "help"})
+		default:
+			words = append(words, arg)
+		}
+	}
+
+	given := func(name string) bool {
+		return slices.ContainsFunc(flags, func(f flagArg) bool { return f.name == name })
+	}
+	// Without a database, "-h" cannot be a key.
+	help := given("help") || !given("db") && slices.Contains(words, "-h")
+	switch {
+	case given("version") || len(path) == 1 && slices.Equal(words, []string{"-v"}):
+		return []string{app.Name, "--version"}, nil
+	case len(path) == 1 && len(words) > 0 && words[0] != "-h":
+		return nil, unknownCommand(app, words[0])
+	case help || len(path)+len(flags) == 1:
+		return append(commandNames(path), "--help"), nil
+	case len(path) == 1:
+		return nil, errors.New(`no command given; "dashkv help" lists them`)
+	}
+	return placeFlags(path, flags, words)
+}
+
+// placeFlags puts each flag after the innermost command of path that defines it.
+func placeFlags(path []*cli.Command, flags []flagArg, words []string) ([]string, error) {
+	parts := make([][]string, len(path))
+	for i, cmd := range path {
+		parts[i] = []string{cmd.Name}
+	}
+	for _, f := range flags {
+		i := len(path) - 1
+		for i >= 0 && findFlag(path[i], f.name) == nil {
+			i--
+		}
+		if i < 0 {
+			return nil, unknownFlag(path, f.name)
+		}
+		arg := "--" + f.name
+		if f.hasValue {
+			arg += "=" + f.value
+		}
+		parts[i] = append(parts[i], arg)
+	}
+	return slices.Concat(slices.Concat(parts...), []string{"--"}, words), nil
+}
+
+func findFlag(cmd *cli.Command, name string) cli.Flag {
+	for _, f := range cmd.Flags {
+		if slices.Contains(f.Names(), name) {
+			return f
+		}
+	}
+	return nil
+}
+
+// takesValue reports whether the flag takes the next word, in one of cmds or,
+// as the command may be yet to come, in any command below the last.
+func takesValue(cmds []*cli.Command, name string) bool {
+	for _, cmd := range slices.Backward(cmds) {
+		if f, ok := findFlag(cmd, name).(cli.DocGenerationFlag); ok {
+			return f.TakesValue()
+		}
+	}
+	return slices.ContainsFunc(cmds[len(cmds)-1].Subcommands, func(sub *cli.Command) bool {
+		return takesValue([]*cli.Command{sub}, name)
+	})
+}
+
+func commandNames(path []*cli.Command) []string {
+	var names []string
+	for _, cmd := range path {
+		names = append(names, cmd.Name)
+	}
+	return names
+}
+
+func unknownCommand(app *cli.App, name string) error {
+	if slices.Contains(ldbOnlyCommands, name) {
+		return fmt.Errorf(`%s is an ldb command that dashkv does not have; "dashkv help" lists the commands`, name)
+	}
+	return fmt.Errorf(`unknown command %q; "%s help" lists the commands`, name, app.Name)
+}
+
+func unknownFlag(path []*cli.Command, name string) error {
+	cmd := strings.Join(commandNames(path)[1:], " ")
+	switch {
+	case name == "ttl":
+		return errors.New("--ttl is an ldb flag that dashkv does not have; use put --expire=30s, and scan --deadlines")
+	case slices.Contains(ldbOnlyFlags, name):
+		return fmt.Errorf("--%s is an ldb flag that dashkv does not have; leave it out", name)
+	}
+	return fmt.Errorf(`%s has no flag --%s; "dashkv help %[1]s" lists its flags, and -- goes before an argument that starts with two dashes`, cmd, name)
+}

@@ -1,0 +1,222 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/batch"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/inspect"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+func inspectCommands() []*cli.Command {
+	return []*cli.Command{{
+		Name: "idump", Usage: "print every stored version and deletion", Action: idump,
+		Description: example("", "dashkv --db=DIR idump --from=user:1 --to=user:2"),
+		Flags:       append(boundFlags(), maxKeysFlag(), boolFlag("count_only", "print only the number of entries")),
+	}, {
+		Name: "dump_table", Usage: "print one table file; needs no database", ArgsUsage: "FILE", Action: dumpTable,
+		Description: example("", "dashkv dump_table DIR/000005.ldb --hex"),
+		Flags:       []cli.Flag{boolFlag("raw_keys", `print "KEY : VALUE" exactly as stored, with no sequence number split off`)},
+	}, {
+		Name: "dump_wal", Usage: "print the batches of one log file; needs no database", Action: dumpWAL,
+		Description: example("", "dashkv dump_wal --walfile=DIR/000003.log --print_value"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "walfile", Usage: "the log, `FILE`"},
+			boolFlag("print_value", "print the values too"), boolFlag("header", "first name the columns"),
+		},
+	}, {
+		Name: "manifest_dump", Usage: "print what the MANIFEST records", Action: manifestDump,
+		Description: example("", "dashkv --db=DIR manifest_dump --verbose"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "path", Usage: "read this MANIFEST, `FILE`, in place of the current one of --db"},
+			boolFlag("verbose", "first print each edit"),
+		},
+	}}
+}
+
+func warner(c *cli.Context) func(error) { return func(err error) { warnf(c, "%v", err) } }
+
+// keepPrinting returns the error that should end a long listing, if any.
+func keepPrinting(c *cli.Context) error { return cmp.Or(stdout(c).err(), interrupted(c)) }
+
+func (p *printer) addVersion(key []byte, t keys.Trailer) *printer {
+	return p.addQuotedKey(key).addText(fmt.Sprintf(" seq:%d, type:%s", t.Seq(), t.Kind()))
+}
+
+func (p *printer) entry(e *keys.Entry, withValue bool) {
+	p.addVersion(e.Key, e.Trailer)
+	if withValue && e.Kind() != keys.Delete {
+		p.addText(" => ").addValue(e.UserValue())
+	}
+	if e.Kind() == keys.Expiring {
+		p.addDeadline(time.UnixMilli(int64(e.Deadline())))
+	}
+	p.end()
+}
+
+var errEnough = errors.New("reached --max_keys")
+
+func idump(c *cli.Context) error {
+	o, err := bounds(c)
+	if err != nil {
+		return err
+	}
+	dir, state, err := loadManifest(c)
+	if err != nil {
+		return err
+	}
+	if state.Comparer != keys.BytewiseName && !c.Bool("ignore_comparator") {
+		return fmt.Errorf("%s is sorted by %q; add --ignore_comparator to list its entries, in no useful order", dir, state.Comparer)
+	}
+	p, limit, quiet := newPrinter(c), maxKeys(c), c.Bool("count_only")
+	var n int64
+	err = inspect.Entries(dir, keys.Range{From: o.From, To: o.To}, warner(c), func(e *keys.Entry) error {
+		if n == limit {
+			return errEnough
+		}
+		if n++; !quiet {
+			p.entry(e, true)
+		}
+		return keepPrinting(c)
+	})
+	if err != nil && !errors.Is(err, errEnough) {
+		return err
+	}
+	p.printf("Internal keys in range: %d\n", n)
+	return nil
+}
+
+func dumpTable(c *cli.Context) error {
+	if err := wantArgs(c, 1, 1); err != nil {
+		return err
+	}
+	p, path, raw := newPrinter(c), c.Args().First(), c.Bool("raw_keys")
+	err := inspect.Table(path, raw, func(e *keys.Entry) error {
+		if raw {
+			p.addKey(e.Key).addText(" : ").addValue(e.Value).end()
+		} else {
+			p.entry(e, true)
+		}
+		return keepPrinting(c)
+	})
+	if !raw && errors.Is(err, db.ErrCorrupt) && inspect.Table(path, true, func(*keys.Entry) error { return interrupted(c) }) == nil {
+		return fmt.Errorf("the keys in %s do not end in a sequence number and a kind; add --raw_keys", path)
+	}
+	return err
+}
+
+func dumpWAL(c *cli.Context) error {
+	path, err := pathFlag(c, "walfile")
+	if err != nil {
+		return err
+	}
+	p, values := newPrinter(c), c.Bool("print_value")
+	if c.Bool("header") {
+		p.printf("Sequence,Count,ByteSize,Physical Offset\n")
+	}
+	return inspect.Log(path, warner(c), func(offset int64, b batch.Data) error {
+		p.printf("%d,%d,%d,%d\n", b.Seq(), b.Count(), len(b), offset)
+		var e keys.Entry
+		for entries := b.Reader(); entries.Next(&e); {
+			p.addText("  ").entry(&e, values)
+		}
+		return keepPrinting(c)
+	})
+}
+
+func loadManifest(c *cli.Context) (dir string, state *manifest.State, err error) {
+	if dir, err = dbDir(c); err != nil {
+		return "", nil, err
+	}
+	if state, err = manifest.Load(vfs.OS, dir); errors.Is(err, fs.ErrNotExist) {
+		// Opening tells a mistyped directory from a database that lost its CURRENT.
+		err = cmp.Or(withDB(c, readOnly, func(*db.DB) error { return nil }), err)
+	}
+	return dir, state, err
+}
+
+// findManifest returns the MANIFEST that --path names, or else the current one of --db.
+func findManifest(c *cli.Context) (dir string, num files.Num, err error) {
+	if path := c.String("path"); path != "" {
+		typ, num, ok := files.Parse(filepath.Base(path))
+		if !ok || typ != files.Manifest {
+			return "", 0, fmt.Errorf("--path must name a file such as MANIFEST-000004, not %s", path)
+		}
+		return filepath.Dir(path), num, nil
+	}
+	if dir, err = dbDir(c); err != nil {
+		return "", 0, err
+	}
+	if num, err = manifest.Current(vfs.OS, dir); err != nil {
+		err = fmt.Errorf("%w; check --db, or name a MANIFEST with --path", err)
+	}
+	return dir, num, err
+}
+
+func manifestDump(c *cli.Context) error {
+	dir, num, err := findManifest(c)
+	if err != nil {
+		return err
+	}
+	p := newPrinter(c)
+	if c.Bool("verbose") {
+		err := inspect.Edits(files.Manifest.Path(dir, num), warner(c), func(offset int64, e *manifest.Edit) error {
+			p.edit(offset, e)
+			return keepPrinting(c)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	s, err := manifest.Read(vfs.OS, dir, num)
+	if err != nil {
+		return err
+	}
+	p.printf("%s\nformat: %d\ncomparator: %q\nlog number: %d\nnext file: %d\nlast sequence: %d\n",
+		files.Manifest.Name(num), s.Format, s.Comparer, s.Log, s.NextFile, s.LastSeq)
+	slices.SortStableFunc(s.Tables, func(a, b manifest.Placed) int { return cmp.Compare(a.Level, b.Level) })
+	for _, t := range s.Tables {
+		p.table(t)
+	}
+	return nil
+}
+
+func (p *printer) table(t manifest.Placed) {
+	p.addText(fmt.Sprintf("table %d: level %d, %d bytes, ", t.Num, t.Level, t.Size))
+	p.addVersion(t.Smallest.Key, t.Smallest.Trailer).addText(" .. ").addVersion(t.Largest.Key, t.Largest.Trailer).end()
+}
+
+func (p *printer) edit(offset int64, e *manifest.Edit) {
+	p.printf("edit at offset %d\n", offset)
+	if e.Comparer != nil {
+		p.printf("  comparator: %q\n", *e.Comparer)
+	}
+	printCounter(p, "log number", e.Log)
+	printCounter(p, "previous log number", e.PrevLog)
+	printCounter(p, "next file", e.NextFile)
+	printCounter(p, "last sequence", e.LastSeq)
+	for _, t := range e.Removed {
+		p.printf("  remove table %d: level %d\n", t.Num, t.Level)
+	}
+	for _, t := range e.Added {
+		p.addText("  add ").table(t)
+	}
+}
+
+func printCounter[T ~uint64](p *printer, name string, value *T) {
+	if value != nil {
+		p.printf("  %s: %d\n", name, *value)
+	}
+}

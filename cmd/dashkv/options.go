@@ -1,0 +1,96 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/docker/go-units"
+	"github.com/urfave/cli/v2"
+
+	"github.com/dashkv/dashkv/db"
+)
+
+// globalFlags apply to every command. A command may define one again, to change its default or help.
+func globalFlags() []cli.Flag {
+	const tuning = "Tuning (a SIZE is bytes, or such as 64MB or 1GiB):"
+	return []cli.Flag{
+		&cli.StringFlag{Name: "db", Usage: "the database's directory, `DIR`"},
+		boolFlag("hex", "keys and values are read and printed as hex, such as 0x6B31"),
+		boolFlag("key_hex", "keys are hex"),
+		boolFlag("value_hex", "values are hex"),
+		boolFlag("ignore_comparator", "read a database of any comparator in byte order, and refuse writes"),
+		&cli.IntFlag{Name: "open_files", Category: tuning, DefaultText: "1000", Usage: "keep `N` tables open; 0 for none"},
+		&cli.StringFlag{Name: "cache_size", Category: tuning, DefaultText: "8MiB", Usage: "`SIZE` of the block cache; 0 for none"},
+		&cli.StringFlag{Name: "write_buffer_size", Category: tuning, DefaultText: "4MiB", Usage: "`SIZE` of a memtable"},
+		&cli.StringFlag{Name: "block_size", Category: tuning, DefaultText: "4KiB", Usage: "`SIZE` of a table's blocks"},
+		&cli.IntFlag{Name: "bloom_bits", Category: tuning, DefaultText: "10", Usage: "`N` filter bits per key; 0 for no filter"},
+		&cli.StringFlag{Name: "compression_type", Category: tuning, DefaultText: "snappy", Usage: "`CODEC` of new tables: no, snappy or zstd"},
+	}
+}
+
+func boolFlag(name, usage string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}
+}
+
+func createFlag() cli.Flag {
+	return boolFlag("create_if_missing", "create the database if there is none")
+}
+
+// parseSize reads a count of bytes. As in RocksDB's options, KB and KiB both mean 1024.
+func parseSize(s string) (int64, error) {
+	if n, err := strconv.ParseInt(s, 10, 64); err == nil && n >= 0 {
+		return n, nil
+	}
+	// RAMInBytes computes in floating point and does not notice overflow.
+	if n, err := units.RAMInBytes(s); err == nil && n >= 0 && n < 1<<62 {
+		return n, nil
+	}
+	return 0, fmt.Errorf("%q is not a size; write bytes, or such as 64MB or 1GiB", s)
+}
+
+// tuning returns the options that the global flags ask for. A flag that was
+// not given leaves its field zero, which is the library's default.
+func tuning(c *cli.Context) (*db.Options, error) {
+	var errs []error
+	// number reads one flag. Zero is db.None where least allows it.
+	number := func(name string, least, most int64) int64 {
+		if !c.IsSet(name) {
+			return 0
+		}
+		n, err := parseSize(c.String(name))
+		switch {
+		case err != nil && name != "open_files" && name != "bloom_bits":
+			errs = append(errs, fmt.Errorf("--%s: %w", name, err))
+		case err != nil || n < least:
+			errs = append(errs, fmt.Errorf("--%s must be at least %d", name, least))
+		case n > most:
+			errs = append(errs, fmt.Errorf("--%s must be at most %d", name, most))
+		case n == 0:
+			return db.None
+		}
+		return n
+	}
+	o := &db.Options{
+		OpenFiles:       int(number("open_files", 0, math.MaxInt32)),
+		CacheSize:       number("cache_size", 0, math.MaxInt64),
+		WriteBufferSize: number("write_buffer_size", 1, math.MaxInt64),
+		BlockSize:       int(number("block_size", 1, math.MaxInt32)),
+		BloomBits:       int(number("bloom_bits", 0, math.MaxInt32)),
+		IgnoreComparer:  c.Bool("ignore_comparator"),
+		Logger:          newLogger(c.App.ErrWriter),
+	}
+	switch codec := c.String("compression_type"); codec {
+	case "":
+	case "no", "none":
+		o.Compression = db.NoCompression
+	case "snappy":
+		o.Compression = db.Snappy
+	case "zstd":
+		o.Compression = db.Zstd
+	default:
+		errs = append(errs, fmt.Errorf("--compression_type=%s is not supported; use no, snappy or zstd", codec))
+	}
+	return o, errors.Join(errs...)
+}

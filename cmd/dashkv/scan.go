@@ -1,0 +1,239 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/pairio"
+)
+
+func scanCommands() []*cli.Command {
+	return []*cli.Command{{
+		Name: "scan", Usage: `print pairs in order, as "KEY : VALUE"`, Action: scan,
+		Description: example("", "dashkv --db=DIR scan --prefix=user: --reverse --max_keys=10"),
+		Flags: append(walkFlags(), formatFlag(),
+			boolFlag("no_value", "print only the keys"), boolFlag("deadlines", "print when each expiring key expires")),
+	}, {
+		Name: "count", Usage: "print the exact number of keys", Action: count,
+		Description: example("", "dashkv --db=DIR count --prefix=user:"),
+		Flags:       append(boundFlags(), prefixFlag()),
+	}, {
+		Name: "dump", Usage: `print pairs for load, as "KEY ==> VALUE"`, Action: dump,
+		Description: example("Only --format=jsonl keeps both binary data and deadlines.",
+			"dashkv --db=DIR dump --format=jsonl > pairs.jsonl", "dashkv --db=DIR dump --count_delim=:"),
+		Flags: append(walkFlags(), formatFlag(), boolFlag("count_only", "print only the number and sizes of the pairs"),
+			&cli.StringFlag{Name: "count_delim", Usage: "count the keys by what comes before `CHAR`, or alone before a dot"}),
+	}}
+}
+
+func boundFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "from", Usage: "start at `KEY`"},
+		&cli.StringFlag{Name: "to", Usage: "stop before `KEY`"},
+	}
+}
+
+func prefixFlag() cli.Flag {
+	return &cli.StringFlag{Name: "prefix", Usage: "take only the keys that start with `BYTES`"}
+}
+
+func maxKeysFlag() cli.Flag {
+	return &cli.Int64Flag{Name: "max_keys", DefaultText: "all", Usage: "stop after `N` keys"}
+}
+
+func walkFlags() []cli.Flag {
+	return append(boundFlags(), prefixFlag(), maxKeysFlag(), boolFlag("reverse", "go from the last key to the first"))
+}
+
+func formatFlag() cli.Flag {
+	return &cli.StringFlag{Name: "format", DefaultText: "text", Usage: "`FORMAT`: text or jsonl"}
+}
+
+func wantsJSONL(c *cli.Context) (bool, error) {
+	if format := c.String("format"); !slices.Contains([]string{"", "text", "jsonl"}, format) {
+		return false, fmt.Errorf("--format=%s is not supported; use text or jsonl", format)
+	}
+	return c.String("format") == "jsonl", nil
+}
+
+// bounds reads --from, --to and --prefix. As in ldb, an empty one is no bound.
+func bounds(c *cli.Context) (*db.IterOptions, error) {
+	var errs []error
+	bound := func(name string) []byte {
+		if c.String(name) == "" {
+			return nil
+		}
+		key, err := decodeArg("--"+name, c.String(name), hexMode(c).Key)
+		errs = append(errs, err)
+		return key
+	}
+	o := &db.IterOptions{From: bound("from"), To: bound("to"), Prefix: bound("prefix")}
+	return o, errors.Join(errs...)
+}
+
+// maxKeys reads --max_keys. Counting down from a negative result never reaches zero.
+func maxKeys(c *cli.Context) int64 {
+	if !c.IsSet("max_keys") {
+		return -1
+	}
+	return max(c.Int64("max_keys"), -1)
+}
+
+// walk calls visit for each pair that the flags select, and returns how many there were.
+// If visit prints, progress is shown only while the pairs go elsewhere than the terminal.
+func walk(c *cli.Context, prints bool, visit func(pairio.Pair)) (n int64, err error) {
+	o, err := bounds(c)
+	if err != nil {
+		return 0, err
+	}
+	err = withDB(c, readOnly, func(d *db.DB) error {
+		out, limit, shown := stdout(c), maxKeys(c), &progress{}
+		if !prints || out.file {
+			shown = startProgress(c, c.Command.Name, 0)
+		}
+		defer shown.stop()
+		it := d.NewIterator(o)
+		move, next := it.First, it.Next
+		if c.Bool("reverse") {
+			move, next = it.Last, it.Prev
+		}
+		var err error
+		for ; n != limit && err == nil && move(); move = next {
+			visit(pairio.Pair{Key: it.Key(), Value: it.Value(), Deadline: it.Deadline()})
+			n++
+			shown.add(1)
+			err = cmp.Or(out.err(), interrupted(c))
+		}
+		return cmp.Or(err, it.Err(), it.Close())
+	})
+	return n, err
+}
+
+func scan(c *cli.Context) error {
+	jsonl, err := wantsJSONL(c)
+	if err != nil {
+		return err
+	}
+	p, values, deadlines := newPrinter(c), !c.Bool("no_value"), c.Bool("deadlines")
+	_, err = walk(c, true, func(pair pairio.Pair) {
+		if jsonl {
+			p.buf = pairio.AppendJSON(p.buf, pair, p.hex, values)
+			p.end()
+			return
+		}
+		p.addKey(pair.Key)
+		if values {
+			p.addText(" : ").addValue(pair.Value)
+		}
+		if deadlines {
+			p.addDeadline(pair.Deadline)
+		}
+		p.end()
+	})
+	return err
+}
+
+func count(c *cli.Context) error {
+	n, err := walk(c, false, func(pairio.Pair) {})
+	if err == nil {
+		stdout(c).printf("%d\n", n)
+	}
+	return err
+}
+
+func dump(c *cli.Context) error {
+	jsonl, err := wantsJSONL(c)
+	switch {
+	case err != nil:
+		return err
+	case jsonl && (c.IsSet("count_delim") || c.Bool("count_only")):
+		return errors.New("counts are printed only as text; leave out --format=jsonl")
+	case jsonl:
+		return scan(c)
+	case c.IsSet("count_delim"):
+		return dumpGroups(c)
+	case c.Bool("count_only"):
+		return dumpSizes(c)
+	}
+	p := newPrinter(c)
+	var unloadable, expiring int64
+	var first string
+	n, err := walk(c, true, func(pair pairio.Pair) {
+		p.addKey(pair.Key).addText(pairio.Arrow).addValue(pair.Value)
+		escaped := p.terminal && (!p.hex.Key && needsEscape(pair.Key) || !p.hex.Value && needsEscape(pair.Value))
+		if escaped || !pairio.Loadable(p.buf, pair, p.hex) {
+			if unloadable++; unloadable == 1 {
+				first = pairio.Quote(pair.Key)
+			}
+		}
+		if !pair.Deadline.IsZero() {
+			expiring++
+		}
+		p.end()
+	})
+	if err != nil {
+		return err // no trailer: a dump that was cut short must not look whole
+	}
+	p.printf("%s%d\n", pairio.Trailer, n)
+	if err := p.Flush(); err != nil {
+		return err
+	}
+	if unloadable > 0 {
+		warnf(c, "%s would not load back from this text, the first at key %s; use --hex or --format=jsonl", plural(unloadable, "pair"), first)
+	}
+	if expiring > 0 {
+		warnf(c, "this text leaves out the deadline of %s; --format=jsonl keeps deadlines", plural(expiring, "expiring key"))
+	}
+	return nil
+}
+
+func dumpSizes(c *cli.Context) error {
+	var keys, values, least, most int64
+	least = db.MaxValueSize
+	n, err := walk(c, false, func(p pairio.Pair) {
+		size := int64(len(p.Value))
+		keys += int64(len(p.Key))
+		values += size
+		least, most = min(least, size), max(most, size)
+	})
+	if err != nil {
+		return err
+	}
+	stdout(c).printf("%s%d\nKey bytes: %d\nValue bytes: %d\n", pairio.Trailer, n, keys, values)
+	if n > 0 {
+		stdout(c).printf("Value size: min %d, average %.1f, max %d\n", least, float64(values)/float64(n), most)
+	}
+	return nil
+}
+
+// dumpGroups counts each run of keys that agree up to the delimiter. As in
+// ldb, the delimiter is one byte, and names are never in hex.
+func dumpGroups(c *cli.Context) error {
+	delim := []byte(cmp.Or(c.String("count_delim"), ".")[:1])
+	p := newPrinter(c)
+	var name []byte
+	var keys, size int64
+	flush := func() {
+		p.add(name, false).addText(fmt.Sprintf(" => count:%d\tsize:%d", keys, size)).end()
+		keys, size = 0, 0
+	}
+	_, err := walk(c, true, func(pair pairio.Pair) {
+		head, _, _ := bytes.Cut(pair.Key, delim)
+		if keys > 0 && !bytes.Equal(head, name) {
+			flush()
+		}
+		name = append(name[:0], head...)
+		keys++
+		size += int64(len(pair.Key) + len(pair.Value))
+	})
+	if err == nil {
+		flush()
+	}
+	return err
+}

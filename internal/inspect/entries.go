@@ -1,0 +1,149 @@
+package inspect
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/dashkv/dashkv/internal/batch"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/merge"
+	"github.com/dashkv/dashkv/internal/tables"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+const (
+	openTables = 16 // a walk comes back to no table
+	attempts   = 100
+)
+
+var byteOrder keys.Order
+
+// Entries visits every version and deletion in the range that the database's
+// logs and tables hold, by key and then newest first. If the database is not
+// in byte order it still visits them all, but in no useful order.
+func Entries(dir string, r keys.Range, warn func(error), visit func(*keys.Entry) error) (err error) {
+	store, err := tables.NewStore(vfs.OS, dir, byteOrder, 0, openTables, warn)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	state, logged, err := capture(store, r, warn)
+	if err != nil {
+		return err
+	}
+	seek, runs := r, sortedRuns(state)
+	if state.Comparer != keys.BytewiseName {
+		seek = keys.Range{}
+	}
+	var stored merge.Iterator
+	for _, run := range runs {
+		it := &tables.Iterator{Iterator: sstable.Iterator{Uncached: true}}
+		it.Init(store, run, seek)
+		defer it.Close()
+		stored.Add(it)
+	}
+	var e *keys.Entry
+	if seek.From != nil {
+		e = stored.SeekGE(seek.From)
+	} else {
+		e = stored.First()
+	}
+	for err == nil && stored.Err() == nil && (e != nil || len(logged) > 0) {
+		switch {
+		case e == nil || len(logged) > 0 && compare(logged[0], *e) < 0:
+			err, logged = visit(&logged[0]), logged[1:]
+		case seek.To != nil && bytes.Compare(e.Key, seek.To) >= 0:
+			e = nil
+		default:
+			if byteOrder.Touches(r, e.Key, e.Key) {
+				err = visit(e)
+			}
+			e = stored.Next()
+		}
+	}
+	return cmp.Or(err, stored.Err())
+}
+
+func compare(a, b keys.Entry) int {
+	return cmp.Or(bytes.Compare(a.Key, b.Key), cmp.Compare(b.Trailer, a.Trailer))
+}
+
+// capture holds the tables open and reads the logs. They belong together if
+// the MANIFEST did not change meanwhile, which another process may make it do.
+func capture(store *tables.Store, r keys.Range, warn func(error)) (*manifest.State, []keys.Entry, error) {
+	for range attempts {
+		state, err := manifest.Load(vfs.OS, store.Dir)
+		if err != nil {
+			return nil, nil, err
+		}
+		holdErr := store.Hold(state.Tables)
+		logged, logErr := readLogs(store.Dir, state, r, warn)
+		after, err := manifest.Load(vfs.OS, store.Dir)
+		if err != nil {
+			return nil, nil, err
+		}
+		// The tables are held, so only a flush, which moves the log number, matters once they are.
+		if after.Log == state.Log && (holdErr == nil || after.Num == state.Num && after.Size == state.Size) {
+			return state, logged, errors.Join(holdErr, logErr)
+		}
+	}
+	return nil, nil, fmt.Errorf("%s changes too fast to be read; inspect a checkpoint of it", store.Dir)
+}
+
+// readLogs returns the live logs' entries in the range, sorted. Of a damaged log it takes the good start.
+func readLogs(dir string, state *manifest.State, r keys.Range, warn func(error)) (logged []keys.Entry, err error) {
+	names, err := vfs.OS.List(dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		typ, num, ok := files.Parse(name)
+		if !ok || typ != files.Log || !state.NeedsLog(num) {
+			continue
+		}
+		err := Log(typ.Path(dir, num), func(error) {}, func(_ int64, b batch.Data) error {
+			var e keys.Entry
+			for entries := slices.Clone(b).Reader(); entries.Next(&e); {
+				if byteOrder.Touches(r, e.Key, e.Key) {
+					logged = append(logged, e)
+				}
+			}
+			return nil
+		})
+		if errors.Is(err, files.ErrCorrupt) {
+			warn(err)
+		} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	slices.SortFunc(logged, compare)
+	return logged, nil
+}
+
+// sortedRuns makes a run of each level, or of each table that may overlap its neighbours in byte order.
+func sortedRuns(state *manifest.State) (runs []*manifest.Run) {
+	var levels [manifest.Levels][]*manifest.Table
+	for _, t := range state.Tables {
+		if t.Level == 0 || state.Comparer != keys.BytewiseName {
+			runs = append(runs, manifest.NewRun(byteOrder, t.Level, []*manifest.Table{t.Table}))
+		} else {
+			levels[t.Level] = append(levels[t.Level], t.Table)
+		}
+	}
+	for level, run := range levels {
+		slices.SortFunc(run, func(a, b *manifest.Table) int {
+			return cmp.Or(bytes.Compare(a.Smallest.Key, b.Smallest.Key), cmp.Compare(b.Smallest.Trailer, a.Smallest.Trailer))
+		})
+		if len(run) > 0 {
+			runs = append(runs, manifest.NewRun(byteOrder, level, run))
+		}
+	}
+	return runs
+}
