@@ -89,7 +89,7 @@ func (s *state) read(n *node) ([][]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	elems, ok := parseNode(value, n.popped[Head]+n.count+n.popped[Tail])
+	elems, ok := parseNode(value, n.popped[Head]+n.count+n.popped[Tail], max(n.size, maxNodeBytes))
 	if ok {
 		elems = elems[n.popped[Head]:][:n.count]
 	}

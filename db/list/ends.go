@@ -32,6 +32,8 @@ func (e *loose) live() [][]byte { return e.elems[e.first:] }
 // nodes is how many nodes the loose elements count for.
 func (e *loose) nodes() int { return min(len(e.live()), 1) }
 
+func (e *loose) unsaved() bool { return e.saved < len(e.elems) }
+
 func (e *loose) reset() {
 	clear(e.elems)
 	e.elems, e.first, e.size, e.saved = e.elems[:0], 0, 0, 0
@@ -74,7 +76,7 @@ func (s *state) saveLoose(end End) {
 	if e.saved == 0 {
 		e.buf = e.buf[:0]
 	}
-	for e.saved < len(e.elems) {
+	for e.unsaved() {
 		s.scratch = append(binary.AppendUvarint(s.scratch[:0], e.epoch), e.elems[e.saved]...)
 		s.batch.Put(s.keys.slot(end, e.saved), s.scratch)
 		e.keep()

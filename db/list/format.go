@@ -24,7 +24,9 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/golang/snappy"
+	"github.com/klauspost/compress/s2"
+
+	"github.com/dashkv/dashkv/db"
 )
 
 const (
@@ -46,10 +48,11 @@ const (
 	kindSlot kind = 's' // plus the End
 )
 
-// The first byte of a stored node.
+// The first byte of a stored node. S2 extends Snappy with matches of any
+// length, which repetitive elements need.
 const (
 	codecPlain = iota
-	codecSnappy
+	codecS2
 )
 
 type keys struct{ header, body []byte }
@@ -176,7 +179,7 @@ func (n *node) parseLink(b []byte) bool {
 	for side := range n.near {
 		n.near[side], n.popped[side] = nodeID(d.uint()), d.int(maxSlots)
 	}
-	n.count, n.size, n.stored, n.deep = d.int(maxSlots), d.int(maxCount), d.int(maxCount), d.int(1) == 1
+	n.count, n.size, n.stored, n.deep = d.int(maxSlots), d.int(db.MaxValueSize), d.int(db.MaxValueSize), d.int(1) == 1
 	return d.done() && n.count > 0
 }
 
@@ -192,29 +195,27 @@ func appendNode(b []byte, elems [][]byte, compress bool) []byte {
 	}
 	// Compress into b's spare room, then move the result over the plain bytes.
 	size := len(b) - start - 1
-	b = append(b, make([]byte, max(snappy.MaxEncodedLen(size), 0))...)
+	b = append(b, make([]byte, s2.MaxEncodedLen(size))...)
 	plain, room := b[start+1:][:size], b[start+1+size:]
-	if len(room) > 0 { // else too large for Snappy, and for the database
-		if small := snappy.Encode(room, plain); len(small) < size {
-			b[start], size = codecSnappy, copy(plain, small)
-		}
+	if small := s2.Encode(room, plain); len(small) < size {
+		b[start], size = codecS2, copy(plain, small)
 	}
 	return b[:start+1+size]
 }
 
-// parseNode returns the count elements of a stored node. They may alias b.
-func parseNode(b []byte, count int) ([][]byte, bool) {
-	if len(b) == 0 || b[0] > codecSnappy {
+// parseNode returns the count elements of a stored node, which take no more than
+// limit bytes. They may alias b.
+func parseNode(b []byte, count, limit int) ([][]byte, bool) {
+	if len(b) == 0 || b[0] > codecS2 {
 		return nil, false
 	}
 	d := decoder{rest: b[1:]}
-	if b[0] == codecSnappy {
-		// Snappy shrinks nothing 32-fold: do not allocate what such a header claims.
-		size, err := snappy.DecodedLen(d.rest)
-		if err != nil || size/32 > len(b) {
+	if b[0] == codecS2 {
+		size, err := s2.DecodedLen(d.rest)
+		if err != nil || size > limit {
 			return nil, false
 		}
-		if d.rest, err = snappy.Decode(nil, d.rest); err != nil {
+		if d.rest, err = s2.Decode(nil, d.rest); err != nil {
 			return nil, false
 		}
 	}

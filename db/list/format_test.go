@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -44,7 +45,10 @@ func TestGoldenFormat(t *testing.T) {
 		ok(t, os.WriteFile(goldenFile, got, 0o666))
 	}
 	want := bytes.ReplaceAll(must(os.ReadFile(goldenFile)), []byte("\r"), nil)
-	if !bytes.Equal(got, want) {
+	// The bytes of compressed node 2, and so its link, may vary with the encoder.
+	// Reading them back below pins them.
+	compressed := regexp.MustCompile(`([dl]\\x01\\x02" "\\x01).*`)
+	if !bytes.Equal(compressed.ReplaceAll(got, []byte("$1")), compressed.ReplaceAll(want, []byte("$1"))) {
 		t.Errorf("the stored format has changed:\n%s", got)
 	}
 

@@ -81,6 +81,27 @@ func TestBadArguments(t *testing.T) {
 	}
 }
 
+func TestNameTooLarge(t *testing.T) {
+	l := must(Open(open(t, t.TempDir(), nil), strings.Repeat("n", db.MaxKeySize), nil))
+	if _, err := l.Push(Tail, nil); !errors.Is(err, db.ErrTooLarge) || must(l.Len()) != 0 {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestElementTooLarge(t *testing.T) {
+	l, huge := newList(t, &Options{NodeSize: 2, CompressDepth: 1}), make([]byte, db.MaxValueSize-4)
+	want := words("a b c d e")
+	must(l.Push(Tail, want...))
+	for i, err := range []error{errOf(l.Push(Tail, nil, huge, nil)), l.Set(2, huge), errOf(l.Insert(Head, want[2], huge))} {
+		if !errors.Is(err, db.ErrTooLarge) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+	if got := must(l.Range(0, -1)); !equal(got, want) {
+		t.Errorf("the list has changed: %.9q", got)
+	}
+}
+
 func TestNamesCannotCollide(t *testing.T) {
 	reversed := &db.Comparer{Name: "reversed", Compare: func(a, b []byte) int { return bytes.Compare(b, a) }}
 	for _, comparer := range []*db.Comparer{nil, reversed} {

@@ -92,10 +92,20 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	if s.nodes < 0 || s.packed < s.nodes {
 		return s.corrupt(badCounts)
 	}
+	// Decided first, because a batch that has refused an entry can look empty.
+	if len(s.touched) == 0 && s.batch.Len() == 0 && !s.ends[Head].unsaved() && !s.ends[Tail].unsaved() {
+		s.forgetLinks()
+		_, err := d.Has(s.keys.header) // a closed database must fail, cached or not
+		return err
+	}
 	if err := s.compressInterior(); err != nil {
 		return err
 	}
 	for _, n := range s.touched {
+		// Whether or not it compresses, the node must fit in a value with its codec byte.
+		if n.size >= db.MaxValueSize {
+			return fmt.Errorf("list element is %w: the limit is 5 bytes less than db.MaxValueSize, %d", db.ErrTooLarge, db.MaxValueSize)
+		}
 		s.saveNode(n)
 	}
 	clear(s.touched)
@@ -104,11 +114,6 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	// After the nodes, which may point into the buffers that this reuses.
 	s.saveLoose(Head)
 	s.saveLoose(Tail)
-
-	if s.batch.Len() == 0 {
-		_, err := d.Has(s.keys.header) // a closed database must fail, cached or not
-		return err
-	}
 	if s.len() == 0 {
 		s.erase()
 	}
