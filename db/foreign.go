@@ -45,11 +45,15 @@ func (d *DB) refuseOtherEngines(names []string) error {
 // chooseCodec sets how new tables are compressed. Minecraft's LevelDB cannot
 // read Snappy or zstd, so a world keeps its own codec.
 func (d *DB) chooseCodec(v *view) error {
+	return d.chooseCodecBy(func() (sstable.Codec, bool, error) { return d.worldCodec(v) })
+}
+
+func (d *DB) chooseCodecBy(worldCodec func() (sstable.Codec, bool, error)) error {
 	codec := [...]sstable.Codec{sstable.Snappy, sstable.Plain, sstable.Snappy, sstable.Zstd}[d.opts.Compression]
 	if d.tableOpts.Codec = codec; d.created {
 		return nil
 	}
-	own, world, err := d.worldCodec(v)
+	own, world, err := worldCodec()
 	switch {
 	case err != nil || !world || codec == sstable.Plain:
 		return err

@@ -51,6 +51,7 @@ type State struct {
 	Size    int64
 	// Ending is not Clean if a last, unfinished edit was left out.
 	Ending wal.Ending
+	End    int64 // of the edits that count
 }
 
 // Current returns the number of the MANIFEST that CURRENT names.
@@ -123,6 +124,7 @@ func Read(fsys vfs.FS, dir string, num files.Num) (_ *State, err error) {
 			live[place{t.Level, t.Num}] = t
 		}
 	}
+	s.End = r.Offset()
 	if s.Ending, err = r.End(); err != nil {
 		return nil, err
 	}

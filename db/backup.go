@@ -1,0 +1,97 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/dashkv/dashkv/internal/backup"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/sstable"
+)
+
+// Backup saves in dir every write acknowledged before the call, for Restore. It
+// holds up no writer, and also works on a read-only database.
+//
+// dir must be missing, empty or an earlier backup, which stays whole until this
+// one has replaced it. Every table is read and verified, and only those that
+// dir lacks are copied. A damaged table makes it fail with ErrCorrupt.
+func (d *DB) Backup(dir string) (err error) {
+	img, err := d.newImage()
+	if err != nil {
+		return err
+	}
+	defer img.close()
+	if err := d.refuseResorted(); err != nil {
+		return err
+	}
+	w, err := backup.Begin(d.fs, dir)
+	if errors.Is(err, vfs.ErrLocked) {
+		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
+	} else if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, removeDir(d.fs, w.Work), w.Close()) }()
+	for t := range img.view.version.All() {
+		if err := d.backUpTable(w, t.Table); err != nil {
+			return err
+		}
+	}
+	if err = removeDir(d.fs, w.Work); err == nil {
+		err = d.fs.Mkdir(w.Work)
+	}
+	if err == nil {
+		err = img.finish(w.Work)
+	}
+	if err == nil {
+		err = w.AddWork()
+	}
+	if err != nil {
+		return err
+	}
+	return w.Commit()
+}
+
+// refuseResorted keeps a view in byte order from passing for the database.
+func (d *DB) refuseResorted() error {
+	if !d.opts.IgnoreComparer {
+		return nil
+	}
+	state, err := manifest.Load(d.fs, d.dir)
+	if err == nil && state.Comparer != d.opts.Comparer.Name {
+		err = fmt.Errorf("%w: %s is sorted by %q, and a copy in another order would be of no use to its program; "+
+			"set Options.Comparer to match, or dump its pairs", ErrComparer, d.dir, state.Comparer)
+	}
+	return err
+}
+
+func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) error {
+	if d.closed.Load() {
+		return ErrClosed
+	}
+	f, path, err := d.store.File(t)
+	if err != nil {
+		return err
+	}
+	return errors.Join(w.Add(files.Table.Name(t.Num), f, func() error {
+		s, err := sstable.Verify(f, path, sstable.VerifyOptions{Order: d.order})
+		if err == nil && len(s.Faults) > 0 {
+			return &s.Faults[0]
+		}
+		return err
+	}), f.Close())
+}
+
+// Restore makes dir a database from the backup in backupDir, and verifies every
+// file. As with Checkpoint, dir must be missing or empty, and appears whole or
+// not at all.
+func Restore(backupDir, dir string) error { return restoreBackup(vfs.OS, backupDir, dir) }
+
+func restoreBackup(fsys vfs.FS, backupDir, dir string) error {
+	r, err := backup.Open(fsys, backupDir)
+	if err != nil {
+		return err
+	}
+	return buildDir(fsys, dir, r.CopyTo)
+}

@@ -1,0 +1,203 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/check"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/wal"
+)
+
+// Fault is something wrong in a file.
+type Fault struct {
+	File    string // its path
+	Offset  int64  // zero if the fault has no one place
+	Problem string
+}
+
+func (f Fault) String() string {
+	return fmt.Sprintf("%s at offset %d: %s", f.File, f.Offset, f.Problem)
+}
+
+func faults(found []files.Corruption) (all []Fault) {
+	for _, c := range found {
+		all = append(all, Fault(c))
+	}
+	return all
+}
+
+// Check reads the MANIFEST and every log and table, and returns the faults that
+// it finds in checksums, key order, indexes, filters and levels. The error is
+// for what kept it from looking. Reads and writes go on meanwhile. With
+// IgnoreComparer it leaves out what depends on an order that it does not know.
+func (d *DB) Check() ([]Fault, error) {
+	c := &check.Checker{Store: d.store, Stop: &d.closed}
+	run := d.checkWritable
+	if d.opts.ReadOnly {
+		run = d.checkReadOnly
+	}
+	err := run(c)
+	if errors.Is(err, compaction.ErrStopped) || d.closed.Load() {
+		return nil, ErrClosed
+	}
+	return faults(c.Faults), err
+}
+
+// checkWritable knows exactly what the MANIFEST and the logs must hold.
+func (d *DB) checkWritable(c *check.Checker) error {
+	d.w.Lock()
+	d.edits.Lock()
+	v := d.acquire(0)
+	if v == nil {
+		d.edits.Unlock()
+		d.w.Unlock()
+		return ErrClosed
+	}
+	defer d.release(v, 0)
+	logs, sizes, broken := appendLogs(nil, v), map[*logFile]int64{}, d.w.broken
+	for _, l := range logs {
+		sizes[l] = l.Size()
+	}
+	c.Format, c.LastSeq = d.currentFormat(), d.edits.header.LastSeq
+	d.w.Unlock()
+	var err error
+	if d.edits.writer != nil { // a MANIFEST that has failed is about to be replaced
+		err = d.checkOwnManifest(c, v.version)
+	}
+	d.edits.Unlock()
+
+	for _, l := range logs {
+		err = errors.Join(err, d.checkOwnLog(c, l, sizes[l], broken))
+	}
+	for t := range v.version.All() {
+		if err == nil {
+			err = c.Table(t.Table)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return c.Levels(v.version)
+}
+
+// checkManifest returns nil for a MANIFEST that cannot be read.
+func (d *DB) checkManifest(c *check.Checker) (*manifest.State, error) {
+	state, err := manifest.Load(d.fs, d.dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = files.Corrupt(filepath.Join(d.dir, files.Current), 0, "it is missing")
+	} else if err == nil && state.Ending > wal.Torn {
+		c.Fault(files.Manifest.Path(d.dir, state.Num), state.End, state.Ending.String())
+	}
+	return state, c.Note(err)
+}
+
+// checkOwnManifest needs the edits lock.
+func (d *DB) checkOwnManifest(c *check.Checker, v *manifest.Version) error {
+	state, err := d.checkManifest(c)
+	if state == nil || state.Ending > wal.Torn {
+		return err
+	}
+	want := slices.Collect(v.All())
+	if state.LastSeq != c.LastSeq || state.Log != d.edits.header.Log || len(difference(want, state.Tables)) > 0 || len(want) != len(state.Tables) {
+		c.Fault(files.Manifest.Path(d.dir, state.Num), state.End, "it lacks edits that were written to it")
+	}
+	return nil
+}
+
+// checkOwnLog checks a log's first size bytes. They are whole records, unless
+// the writer is broken.
+func (d *DB) checkOwnLog(c *check.Checker, l *logFile, size int64, broken bool) error {
+	path := files.Log.Path(d.dir, l.num)
+	f, err := d.fs.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		d.edits.Lock()
+		defer d.edits.Unlock()
+		if l.num >= d.edits.header.Log {
+			c.Fault(path, 0, "it is missing")
+		}
+		return nil
+	} else if err != nil {
+		return err
+	}
+	end, ending, err := c.Log(f, size, path)
+	if err == nil && ending > wal.Torn {
+		c.Fault(path, end, ending.String())
+	} else if err == nil && end < size && !broken {
+		c.Fault(path, end, "records that were written to it are gone")
+	}
+	return errors.Join(err, f.Close())
+}
+
+// checkReadOnly checks the view's tables, and the MANIFEST and logs as they are
+// now. A writer in another process may be changing those.
+func (d *DB) checkReadOnly(c *check.Checker) error {
+	v := d.acquire(0)
+	if v == nil {
+		return ErrClosed
+	}
+	defer d.release(v, 0)
+	tables := slices.Collect(v.version.All())
+	state, err := d.checkManifest(c)
+	if state != nil {
+		err = d.checkLogs(c, state)
+	}
+	c.Format, c.LastSeq = d.currentFormat(), d.lastSeq()
+	if c.AnyOrder = state != nil && state.Comparer != d.opts.Comparer.Name; c.AnyOrder {
+		tables, c.LastSeq = state.Tables, max(c.LastSeq, state.LastSeq)
+	}
+	for i := 0; i < len(tables) && err == nil; i++ {
+		err = c.Table(tables[i].Table)
+	}
+	if err == nil {
+		err = c.Levels(v.version)
+	}
+	if err != nil || len(c.Faults) == 0 || state == nil {
+		return err
+	}
+	// What the writer has dropped since, and so may have removed, is no fault.
+	now, err := d.checkManifest(new(check.Checker))
+	c.Faults = slices.DeleteFunc(c.Faults, func(f files.Corruption) bool {
+		num, isTable := files.Blamed(&f)
+		return isTable && now != nil && !slices.ContainsFunc(now.Tables, func(t manifest.Placed) bool { return t.Num == num })
+	})
+	return err
+}
+
+func (d *DB) checkLogs(c *check.Checker, state *manifest.State) error {
+	names, err := d.list()
+	if err != nil {
+		return err
+	}
+	for _, num := range numbered(names, files.Log) {
+		path, before := files.Log.Path(d.dir, num), len(c.Faults)
+		if !state.NeedsLog(num) {
+			continue
+		}
+		f, err := d.fs.Open(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		c.Format = state.Format
+		end, ending, err := c.Log(f, f.Size(), path)
+		if now, err := manifest.Current(d.fs, d.dir); err == nil && now != state.Num {
+			c.Faults = c.Faults[:before] // the writer may have switched formats
+		}
+		if ending > wal.Torn && !grew(f, end) {
+			c.Fault(path, end, ending.String())
+		} else if len(c.Faults) == before && slices.Contains(d.damaged, path) {
+			c.Fault(path, 0, "writes that came before it are lost")
+		}
+		if err = errors.Join(err, f.Close()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
