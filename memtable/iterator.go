@@ -1,6 +1,13 @@
 package memtable
 
-import "github.com/dashkv/dashkv/internal/keys"
+import (
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/prefetch"
+)
+
+// Entries lie in the order they came, so a walk in key order jumps about. It
+// prefetches this far ahead.
+const lookAhead, lookAheadBytes = 4, 128
 
 // Iterator is a keys.Iterator over one sorted run of a memtable.
 type Iterator struct {
@@ -51,11 +58,22 @@ func (it *Iterator) Next() *keys.Entry {
 		it.older, _ = it.t.arena.read(it.older, &it.entry)
 		return &it.entry
 	}
+	it.prefetch(it.pos + lookAhead)
 	return it.settle(it.pos+1, 1)
 }
 
 // Prev implements keys.Iterator.
-func (it *Iterator) Prev() *keys.Entry { return it.settle(it.pos-1, -1) }
+func (it *Iterator) Prev() *keys.Entry {
+	it.prefetch(it.pos - lookAhead)
+	return it.settle(it.pos-1, -1)
+}
+
+func (it *Iterator) prefetch(pos int) {
+	if uint(pos) < uint(len(it.run.items)) {
+		entry := it.t.arena.at(it.run.items[pos].ref)
+		prefetch.Bytes(entry[:min(len(entry), lookAheadBytes)])
+	}
+}
 
 // Err implements keys.Iterator.
 func (*Iterator) Err() error { return nil }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/crc"
 	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/prefetch"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
@@ -68,6 +69,15 @@ func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (co
 		return nil, 0, f.corrupt(h.offset, err.Error())
 	}
 	return contents, codec, nil
+}
+
+// prefetch starts loading a mapped block's first page from memory. All its
+// cache lines then arrive together, and not one by one as the checksum gets there.
+func (f *file) prefetch(h handle) {
+	if h.offset < int64(len(f.mapped)) {
+		stored := f.mapped[h.offset:]
+		prefetch.Bytes(stored[:min(h.size+blockTrailerSize, int64(len(stored)), 4096)])
+	}
 }
 
 // heapBlock is block for the blocks that are read once.

@@ -58,13 +58,16 @@ func parseFilter(block []byte) (f filter, ok bool) {
 }
 
 func (f *filter) mayContain(h *[4]uint64) bool {
+	// One bit is a coin toss to the branch predictor, and three are not. Their
+	// loads overlap, too.
+	all := byte(1)
 	for i := range f.k {
 		bit := (h[i%2] + i*h[2+(i+i%2)%4/2]) % f.m
-		if f.bits[bit/8^7]>>(bit%8)&1 == 0 {
-			return false
+		if all &= f.bits[bit/8^7] >> (bit % 8); i == 2 && all == 0 {
+			break
 		}
 	}
-	return true
+	return all != 0
 }
 
 // Probe is a key to look for in several tables. It is hashed at most once.

@@ -70,6 +70,7 @@ func (it *Iterator) load(i int) bool {
 		contents = it.pinned.Bytes()
 	} else {
 		it.Loads++
+		r.prefetch(h)
 		contents, _, it.err = r.block(h, &it.stored, func(size int) []byte {
 			if cached && it.quota > 0 {
 				it.quota--
