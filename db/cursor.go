@@ -39,10 +39,16 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 		c.err = ErrClosed
 		return c
 	}
-	c.seq, c.now, c.useSpans = d.lastSeq(), 0, snap == nil
+	c.now, c.useSpans = 0, snap == nil
 	if c.timed = d.timed.Load(); c.timed {
 		d.timedIterators.Add(1)
 		c.now = d.nowFor(snap)
+	}
+	// The cursor must see every write up to its time, or a key that was renewed
+	// before its deadline could seem to have expired.
+	if c.seq = d.lastSeq(); c.timed != d.timed.Load() || c.timed && c.view != d.view.Load() {
+		c.close()
+		return d.newCursor(o, snap)
 	}
 	if snap != nil {
 		if c.seq = snap.at.Seq; snap.closed.Load() {

@@ -43,6 +43,16 @@ func (d *DB) has(key []byte, snap *Snapshot) (bool, error) {
 
 // read passes key's live entry to use, or returns an error. snap may be nil.
 func (d *DB) read(key []byte, snap *Snapshot, use func(*keys.Entry)) error {
+	if snap != nil {
+		return d.readAt(key, snap, snap.at.Now, use)
+	}
+	return d.readAt(key, nil, clockUnread, use)
+}
+
+// clockUnread puts off reading the clock until an entry has a deadline.
+const clockUnread = keys.Never
+
+func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.Entry)) error {
 	r := d.readers.Get().(*reader)
 	v := d.acquire(r.stripe)
 	if v == nil {
@@ -57,10 +67,19 @@ func (d *DB) read(key []byte, snap *Snapshot, use func(*keys.Entry)) error {
 	case snap != nil && snap.closed.Load() || err != nil && d.closed.Load():
 		err = ErrClosed
 	case err != nil:
-	case e == nil || e.Kind() == keys.Delete || e.Kind() == keys.Expiring && !e.Live(d.nowFor(snap)):
+	case e == nil || e.Kind() == keys.Delete:
+		err = ErrNotFound
+	case e.Live(now):
+		use(e)
+	case now != clockUnread:
 		err = ErrNotFound
 	default:
-		use(e)
+		if now = d.now(); e.Live(now) {
+			use(e)
+		} else if err = ErrNotFound; seq != d.lastSeq() || v != d.view.Load() {
+			// The key may have been renewed in time, since it was looked up.
+			err = d.readAt(key, nil, now, use)
+		}
 	}
 	r.finder.Release()
 	d.release(v, r.stripe)

@@ -20,7 +20,8 @@ type Snapshot struct {
 func (d *DB) NewSnapshot() *Snapshot {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := &Snapshot{db: d, at: compaction.Snapshot{Seq: d.lastSeq(), Now: d.now()}}
+	now := d.now() // first, so that it sees every write up to its time
+	s := &Snapshot{db: d, at: compaction.Snapshot{Seq: d.lastSeq(), Now: now}}
 	d.mu.snapshots = append(d.mu.snapshots, s)
 	return s
 }
