@@ -83,9 +83,10 @@ func touches(runs []*manifest.Run, t *manifest.Table) bool {
 	return slices.ContainsFunc(runs, func(r *manifest.Run) bool { return len(r.Overlapping(t.Smallest.Key, t.Largest.Key)) > 0 })
 }
 
-// Hidden estimates the stored bytes in beneath that the deletions among entries
-// cover. It looks each one up, because a few may cover very large values.
-func Hidden(s *tables.Store, entries keys.Iterator, beneath []*manifest.Run, stop *atomic.Bool) (int64, error) {
+// Hidden estimates the stored bytes in beneath that are covered by those entries
+// that are dead at now. It looks each one up, because a few may cover very large
+// values. With an error it returns what it has found so far.
+func Hidden(s *tables.Store, entries keys.Iterator, now keys.Millis, beneath []*manifest.Run, stop *atomic.Bool) (int64, error) {
 	iters := make([]tables.Iterator, len(beneath))
 	for i := range iters {
 		iters[i].Init(s, beneath[i], keys.Range{})
@@ -97,11 +98,11 @@ func Hidden(s *tables.Store, entries keys.Iterator, beneath []*manifest.Run, sto
 		if stop.Load() {
 			return 0, ErrStopped
 		}
-		for i := 0; i < len(iters) && e.Kind() == keys.Delete; i++ {
+		for i := 0; i < len(iters) && !e.Live(now); i++ {
 			if old := iters[i].SeekGE(e.Key); old != nil && bytes.Equal(old.Key, e.Key) {
 				hidden += float64(old.Size()) * iters[i].StoredShare()
 			} else if err := iters[i].Err(); err != nil {
-				return 0, err
+				return int64(hidden), err
 			}
 		}
 	}

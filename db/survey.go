@@ -1,6 +1,7 @@
 package db
 
 import (
+	"errors"
 	"time"
 
 	"github.com/dashkv/dashkv/compaction"
@@ -69,6 +70,8 @@ func (d *DB) survey() (learned bool, err error) {
 	return learned, err
 }
 
+// examine returns the facts together with any damage that it met beneath t,
+// which looking again would not mend.
 func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.Facts, err error) {
 	var f compaction.Facts
 	if f.Props, err = d.store.Properties(t); err != nil {
@@ -79,11 +82,11 @@ func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.
 		it.Init(d.store, manifest.NewRun(d.order, 0, []*manifest.Table{t}), keys.Range{})
 		it.Uncached = true
 		defer it.Close()
-		if f.Hides, err = compaction.Hidden(d.store, &it, beneath, &d.closed); err != nil {
+		if f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.closed); err != nil && !errors.Is(err, ErrCorrupt) {
 			return nil, err
 		}
 	}
-	return &f, nil
+	return &f, err
 }
 
 // examineMemtable seals the memtable if a flush would free enough space.
@@ -91,14 +94,17 @@ func (d *DB) examineMemtable() error {
 	w := &d.compacting.idle
 	v := d.acquire(0)
 	defer d.release(v, 0)
+	if len(v.mems) > 1 {
+		return nil // what its deletions cover may not be in a table yet
+	}
 	m, now := v.mems[0], d.now()
 	var newest merge.Iterator
 	newest.Reset(d.order)
 	for _, it := range m.AppendIterators(nil, w.seq) {
 		newest.Add(&it)
 	}
-	garbage, err := compaction.Hidden(d.store, &newest, v.version.Runs, &d.closed)
-	if err != nil {
+	garbage, err := compaction.Hidden(d.store, &newest, now, v.version.Runs, &d.closed)
+	if err != nil && !errors.Is(err, ErrCorrupt) {
 		return err
 	}
 	var total int64
@@ -113,14 +119,14 @@ func (d *DB) examineMemtable() error {
 		}
 	})
 	if garbage < max(minIdleGarbage, total/4) {
-		return nil
+		return err
 	}
 	// The write lock comes before compacting, so it may only be tried.
 	if w.recheck = 0; d.w.TryLock() {
 		defer d.w.Unlock()
-		if d.w.mem == m && len(v.mems) == 1 {
+		if d.w.mem == m {
 			d.seal()
 		}
 	}
-	return nil
+	return err
 }
