@@ -77,6 +77,11 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	d.edits.limbo = garbage
 	h := manifest.Header{Format: r.format, Comparer: d.opts.Comparer.Name, Log: next, LastSeq: r.seq}
 	if err := d.replaceManifest(h, version); err != nil {
+		// Unless that MANIFEST is in doubt, nothing lists the new tables, and each
+		// try on a full disk would leave less room for the next.
+		if len(d.edits.limbo) == len(garbage) {
+			d.discard(written...)
+		}
 		return err
 	}
 	d.start(d.newMem(), version, r.seq, r.format)
