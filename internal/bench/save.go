@@ -50,6 +50,7 @@ func (t *thread) saveUnderLoad(save func() error) error {
 	if err != nil {
 		return err
 	}
+	before := t.db.Stats()
 	put, memory, err := phase("during save", func() error {
 		t.restart()
 		defer t.finish()
@@ -57,6 +58,9 @@ func (t *thread) saveUnderLoad(save func() error) error {
 	})
 	t.note("longest Put", millis(put), "ms")
 	t.note("longest Put before", millis(putBefore), "ms")
+	// A Put also waits when writes outrun the disk, which is not the save's doing.
+	after := t.db.Stats()
+	t.note("paced or stalled", millis(after.Paced+after.Stalled-before.Paced-before.Stalled), "ms")
 	if memoryBefore > 0 {
 		t.note("anonymous memory before", megabytes(memoryBefore), "MB")
 		t.note("rise", 100*float64(memory-memoryBefore)/float64(memoryBefore), "%")

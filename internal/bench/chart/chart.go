@@ -18,7 +18,7 @@ import (
 // These stay apart for the colour-blind, and lines differ in their marks too.
 var (
 	palette = []color.RGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}}
-	marks   = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}}
+	marks   = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.SquareGlyph{}, draw.PyramidGlyph{}}
 	muted   = color.Gray{Y: 175}
 	faint   = color.Gray{Y: 228}
 )
@@ -71,6 +71,9 @@ func SaveLines(path, title string, panels []Lines) error {
 				return err
 			}
 			line.Color, line.Width = palette[k%len(palette)], 1.5
+			if k%2 == 1 { // lets a line that it covers show through
+				line.Dashes = []vg.Length{4, 4}
+			}
 			points.Color, points.Shape, points.Radius = line.Color, marks[k%len(marks)], 3
 			p.Add(line, points)
 			if i == 0 {
@@ -78,7 +81,7 @@ func SaveLines(path, title string, panels []Lines) error {
 			}
 		}
 		p.NominalX(panel.X...)
-		p.X.Label.Text, p.Legend.Top = panel.XLabel, true
+		p.X.Label.Text, p.Legend.Top, p.Legend.Padding = panel.XLabel, true, 2
 		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
 		if i == 0 && p.Y.Min > 0 && p.Y.Max > 20*p.Y.Min {
 			p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
