@@ -14,6 +14,7 @@ const (
 	deadLookEvery   = 4 // dead keys in a row
 	deadWorthNoting = 8 * deadLookEvery
 	maxDeadSpans    = 1024
+	deadHistoryStep = 32 // writes between the marks and spans kept for late cursors
 )
 
 // deadSpans remembers ranges of a view that hold only deleted or expired keys,
@@ -21,12 +22,20 @@ const (
 // with every pop, until a compaction removed the deletions.
 //
 // Writers know nothing of it. A cursor that needs it first checks the spans
-// against what has reached the memtable since the last one did.
+// against what has reached the memtable since the last one did. A cursor that
+// another has overtaken is late: it must still be able to use spans and to add
+// them, or one busy consumer would make every other pass all its deletions.
 type deadSpans struct {
 	mu    sync.Mutex
 	spans []*deadSpan // in order, and apart
-	seq   keys.SeqNum // the spans hold up to this write
-	mark  memtable.Mark
+	// The spans hold up to this write. Some of its earlier values are in past.
+	deadMark
+	past []deadMark
+}
+
+type deadMark struct {
+	seq  keys.SeqNum
+	mark memtable.Mark
 }
 
 // deadSpan says that no key from from up to, but not including, to is live for
@@ -35,6 +44,11 @@ type deadSpan struct {
 	from, to []byte
 	since    keys.SeqNum
 	now      keys.Millis
+	older    *deadSpan // a part that has been dead for longer, or nil
+}
+
+func (s *deadSpan) holds(order keys.Order, key []byte) bool {
+	return order.Compare(s.from, key) <= 0 && order.Compare(key, s.to) < 0
 }
 
 // search returns the first span that ends after key, and whether key is in it.
@@ -49,6 +63,9 @@ func (s *deadSpans) catchUp(c *cursor) {
 		return
 	}
 	order := c.db.order
+	if n := len(s.past); n == 0 || s.seq-s.past[n-1].seq >= deadHistoryStep {
+		s.past = append(s.past, s.deadMark)
+	}
 	s.mark = c.view.mems[0].Since(s.mark, c.seq, func(e *keys.Entry) {
 		if e.Kind() == keys.Delete || len(s.spans) == 0 {
 			return
@@ -56,6 +73,7 @@ func (s *deadSpans) catchUp(c *cursor) {
 		if i, in := s.search(order, e.Key); in {
 			below, above := *s.spans[i], *s.spans[i]
 			below.to, above.from = bytes.Clone(e.Key), append(bytes.Clone(e.Key), 0)
+			below.older, above.older = nil, nil
 			// Only in byte order is it known which key comes next.
 			if s.spans[i] = &below; order == nil && len(s.spans) < maxDeadSpans {
 				s.spans = slices.Insert(s.spans, i+1, &above)
@@ -72,8 +90,14 @@ func (s *deadSpans) find(c *cursor, key []byte) *deadSpan {
 	if len(s.spans) > 0 {
 		s.catchUp(c)
 	}
-	if i, in := s.search(c.db.order, key); in && s.spans[i].since <= c.seq && s.spans[i].now <= c.now {
-		return s.spans[i]
+	i, in := s.search(c.db.order, key)
+	if !in {
+		return nil
+	}
+	for span := s.spans[i]; span != nil && span.holds(c.db.order, key); span = span.older {
+		if span.since <= c.seq && span.now <= c.now {
+			return span
+		}
 	}
 	return nil
 }
@@ -83,15 +107,26 @@ func (s *deadSpans) add(c *cursor, from, to []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	order := c.db.order
-	if s.catchUp(c); c.seq < s.seq || order.Compare(from, to) >= 0 {
+	span := &deadSpan{from: bytes.Clone(from), to: bytes.Clone(to), since: c.seq, now: c.now}
+	if s.catchUp(c); c.seq < s.seq { // end it at the first key that has been set since
+		i := sort.Search(len(s.past), func(i int) bool { return s.past[i].seq > c.seq })
+		c.view.mems[0].Since(s.past[i-1].mark, s.seq, func(e *keys.Entry) {
+			if e.Seq() > c.seq && e.Kind() != keys.Delete && span.holds(order, e.Key) {
+				span.to = bytes.Clone(e.Key)
+			}
+		})
+	}
+	if order.Compare(from, span.to) >= 0 {
 		return
 	}
-	span := &deadSpan{bytes.Clone(from), bytes.Clone(to), c.seq, c.now}
 	first, _ := s.search(order, from)
 	end := first
-	for ; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
+	for to = span.to; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
 		old := s.spans[end]
-		span.now = max(span.now, old.now)
+		span.since, span.now, span.older = max(span.since, old.since), max(span.now, old.now), old
+		if old.older != nil && old.since-old.older.since < deadHistoryStep {
+			span.older = old.older
+		}
 		if order.Compare(old.from, span.from) < 0 {
 			span.from = old.from
 		}
