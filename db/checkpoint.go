@@ -114,6 +114,9 @@ func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
 	dir = filepath.Clean(dir)
 	names, err := fsys.List(dir)
 	exists := !errors.Is(err, fs.ErrNotExist)
+	if err == nil && fsys == vfs.OS { // fill what a link points to, and keep the link
+		dir, err = filepath.EvalSymlinks(dir)
+	}
 	if exists && err != nil {
 		return err
 	}
