@@ -1,6 +1,7 @@
 package db
 
 import (
+	"bytes"
 	"iter"
 	"math"
 	"time"
@@ -129,6 +130,9 @@ type Pair struct{ Key, Value []byte }
 func (d *DB) All(o *IterOptions) iter.Seq2[Pair, error] { return d.all(o, nil) }
 
 func (d *DB) all(o *IterOptions, snap *Snapshot) iter.Seq2[Pair, error] {
+	if o != nil { // the loop may start after the caller has reused them
+		o = &IterOptions{From: bytes.Clone(o.From), To: bytes.Clone(o.To), Prefix: bytes.Clone(o.Prefix)}
+	}
 	return func(yield func(Pair, error) bool) {
 		it := d.newIterator(o, snap)
 		defer it.c.close()
