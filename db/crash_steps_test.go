@@ -40,7 +40,7 @@ var crashTour = []crashStep{
 }
 
 // crashDetour takes the steps that cost many.
-var crashDetour = []crashStep{stepPileUp, stepBatch, stepBackup, stepBatch, stepCompact, stepBackup, stepRestore}
+var crashDetour = []crashStep{stepPileUp, stepFill, stepBackup, stepBatch, stepCompact, stepBackup, stepRestore}
 
 // randomStep is most often a small write.
 func (r *crashRun) randomStep() crashStep {

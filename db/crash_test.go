@@ -134,6 +134,9 @@ func TestCrashAtEveryOperation(t *testing.T) {
 			if !setup.traits.NoMap {
 				want = append(want, "mappings")
 			}
+			if setup.opts.Compression == NoCompression {
+				want = append(want, "compactions into several tables")
+			}
 			if setup.scale == 1 {
 				want = append(want, "deletions by table")
 			}
@@ -181,6 +184,9 @@ func crashOneRun(t *testing.T, setup crashSetup, seed uint64, goal int, cover *c
 		after := d.Stats()
 		if step != stepCompact && step != stepDowngrade {
 			cover.add("background compactions", int(after.Compactions-before.Compactions))
+		}
+		if step == stepCompact && after.Levels[len(after.Levels)-1].Tables > 1 {
+			cover.add("compactions into several tables", 1)
 		}
 		if step == stepDeleteMost && d.lastSeq() > seq && after.LogBytes == before.LogBytes {
 			cover.add("deletions by table", 1)

@@ -24,7 +24,7 @@ type crashSetup struct {
 }
 
 var crashSetups = []crashSetup{
-	{"mapped", memfs.Traits{}, Options{WriteBufferSize: 2 << 10, BlockSize: 512}, 1},
+	{"mapped", memfs.Traits{}, Options{WriteBufferSize: 2 << 10, BlockSize: 512, Compression: NoCompression}, 1},
 	{"plain", memfs.Traits{NoMap: true, NoLink: true}, Options{WriteBufferSize: 2 << 10, BlockSize: 512, OpenFiles: 2}, 1},
 	{"windows", memfs.Traits{NoMap: true, Windows: true}, Options{WriteBufferSize: 2 << 10, Sync: true}, 1},
 	{"long logs", memfs.Traits{}, Options{WriteBufferSize: 160 << 10}, 16},

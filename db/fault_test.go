@@ -93,7 +93,7 @@ func faultOneRun(t *testing.T, setup crashSetup, script []crashStep, seed uint64
 		c.open()
 	}
 	// A flush that was under way may still fail one write.
-	if c.db == nil || !c.write(0, 3, true, false, false) && !c.write(0, 3, true, false, false) {
+	if c.db == nil || !c.write(0, 3, true, false, false) && !c.write(1, 3, true, false, false) {
 		c.fail(errors.New("the database does not recover when the disk does"))
 	}
 	c.crash()
