@@ -42,3 +42,13 @@ type testClock struct{ millis atomic.Int64 }
 
 func (c *testClock) now() time.Time          { return time.UnixMilli(1_700_000_000_000 + c.millis.Load()) }
 func (c *testClock) advance(d time.Duration) { c.millis.Add(d.Milliseconds()) }
+
+// closeChecked ends a test with a consistency check.
+func closeChecked(t testing.TB, d *DB) {
+	t.Helper()
+	found, err := d.Check()
+	if len(found) > 0 || err != nil {
+		t.Errorf("Check: %v, %v", found, err)
+	}
+	must(t, d.Close())
+}

@@ -347,5 +347,5 @@ func (m *model) close() {
 	m.forgetSnapshots()
 	m.checkAll(m.db, m.pairs)
 	must(m.t, m.db.Stats().BackgroundError)
-	must(m.t, m.db.Close())
+	closeChecked(m.t, m.db)
 }
