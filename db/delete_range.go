@@ -44,6 +44,7 @@ func (d *DB) deleteByTable(it *Iterator) error {
 	}
 	seq := d.lastSeq() + 1
 	out := d.newOutput(d.dir)
+	out.Options.BloomBits = 0 // it would take memory for each key, and nearly all in the range are here
 	var err error
 	for ok := it.First(); ok && err == nil; ok = it.Next() {
 		err = out.Add(&keys.Entry{Key: it.Key(), Trailer: keys.MakeTrailer(seq, keys.Delete)})

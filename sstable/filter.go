@@ -18,25 +18,31 @@ const (
 )
 
 // filterBuilder gathers keys, since a filter's size depends on their number.
+// It keeps only what each adds to the one before, or keys that take little room
+// in the table would fill the heap.
 type filterBuilder struct {
-	keys []byte
-	ends []int
+	keys  []byte // for each: shared length, length of the rest, the rest
+	count int64
 }
 
-func (f *filterBuilder) add(key []byte) {
-	f.keys = append(f.keys, key...)
-	f.ends = append(f.ends, len(f.keys))
+func (f *filterBuilder) add(key []byte, shared int) {
+	if f.count++; f.count == 1 {
+		shared = 0
+	}
+	lengths := binary.AppendUvarint(binary.AppendUvarint(f.keys, uint64(shared)), uint64(len(key)-shared))
+	f.keys = append(lengths, key[shared:]...)
 }
 
 func (f *filterBuilder) finish(dst []byte, bitsPerKey int) ([]byte, error) {
 	probes := min(maxProbes, max(1, int(float64(bitsPerKey)*math.Ln2)))
-	filter := bloom.New(uint(min(max(64, int64(len(f.ends))*int64(bitsPerKey)), 1<<31)), uint(probes))
-	start := 0
-	for _, end := range f.ends {
-		filter.Add(f.keys[start:end])
-		start = end
+	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
+	var key []byte
+	for p := f.keys; len(p) > 0; {
+		shared, i := binary.Uvarint(p)
+		rest, j := binary.Uvarint(p[i:])
+		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
+		filter.Add(key)
 	}
-	f.keys, f.ends = f.keys[:0], f.ends[:0]
 	out := bytes.NewBuffer(dst)
 	_, err := filter.WriteTo(out)
 	return out.Bytes(), err

@@ -47,7 +47,7 @@ type Writer struct {
 func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
 	w.data.finish()
 	w.index.finish()
-	w.filter = filterBuilder{w.filter.keys[:0], w.filter.ends[:0]}
+	w.filter = filterBuilder{keys: w.filter.keys[:0]}
 	if w.compressor.codec != opts.Codec {
 		w.compressor = compressor{codec: opts.Codec}
 	}
@@ -92,7 +92,7 @@ func (w *Writer) Add(e *keys.Entry) error {
 	w.data.add(shared, e.Key, trailer[:], e.Value, restartInterval)
 	w.last.Key, w.last.Trailer = append(last[:shared], e.Key[shared:]...), e.Trailer
 	if w.opts.BloomBits > 0 && !sameKey {
-		w.filter.add(e.Key)
+		w.filter.add(e.Key, shared)
 	}
 
 	p := &w.props
