@@ -41,9 +41,9 @@ type thread struct {
 
 const longestLatency = int64(time.Hour)
 
-// fork returns a copy of t with its own random stream.
+// fork returns a copy of t with its own random stream and histogram.
 func (t thread) fork(id int, label string) *thread {
-	t.id, t.rand = id, gen.Stream(t.Seed, label)
+	t.id, t.rand, t.latency = id, gen.Stream(t.Seed, label), nil
 	if t.Histogram {
 		t.latency = hdrhistogram.New(1, longestLatency, 3)
 	}

@@ -6,6 +6,7 @@ import (
 	"image/color"
 	"math"
 	"os"
+	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -84,14 +85,24 @@ func SaveLines(path, title string, panels []Lines) error {
 		p.X.Label.Text, p.Legend.Top, p.Legend.Padding = panel.XLabel, true, 2
 		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
 		if i == 0 && p.Y.Min > 0 && p.Y.Max > 20*p.Y.Min {
-			p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
-			p.Y.Min, p.Y.Max = math.Pow(10, math.Floor(math.Log10(p.Y.Min))), math.Pow(10, math.Floor(math.Log10(p.Y.Max))+1)
+			decades(&p.Y)
 		} else if p.Y.Min = 0; i == 0 {
 			p.Y.Max *= 1.3 // room for the legend
 		}
 		plots = append(plots, p)
 	}
 	return save(path, title, plots, len(plots), 4.8*vg.Inch, 3.4*vg.Inch)
+}
+
+// decades makes an axis logarithmic, between whole powers of ten. It names the
+// ticks itself because plot.LogTicks leaves out those below 1.
+func decades(a *plot.Axis) {
+	var ticks plot.ConstantTicks
+	for e := int(math.Floor(math.Log10(a.Min))); math.Pow10(e-1) <= a.Max; e++ {
+		ticks = append(ticks, plot.Tick{Value: math.Pow10(e), Label: strconv.FormatFloat(math.Pow10(e), 'f', -1, 64)})
+	}
+	a.Scale, a.Tick.Marker = plot.LogScale{}, ticks
+	a.Min, a.Max = ticks[0].Value, ticks[len(ticks)-1].Value
 }
 
 // Bars is a panel of horizontal bars, the first on top.
