@@ -58,6 +58,7 @@ func TestBadLinesCreateNothing(t *testing.T) {
 		"deleterange b a":                      "TO comes before FROM",
 		"batchput a 1 b --create_if_missing":   "each key needs a value",
 		"put --hex 0x6 0x --create_if_missing": "two digits",
+		"load . --create_if_missing":           "is a directory",
 		"load absent.txt --create_if_missing":  "absent.txt",
 		"put a 1 --create_if_missing --value_file=-":         "not both",
 		"put a 1 --create_if_missing --expire=0":             "not a positive span",

@@ -79,6 +79,8 @@ func TestLoadStopsAtABadLine(t *testing.T) {
 	f.want("20000\n", "count")
 	f.pipe("a ==> 1\n"+strings.Repeat("k", db.MaxKeySize+1)+" ==> 1", "load").check(t, 1, "line 2: its key is larger", "1 pair went in")
 	f.pipe("0x61 ==> 0x31\n", "load").check(t, 0, "load with --hex")
+	f.pipe("a ==> 1\nb ==> caf\xE9\n", "load").check(t, 0, "line 2 is not UTF-8")
+	f.want("caf\xE9\n", "get", "b")
 }
 
 func TestQueryScript(t *testing.T) {

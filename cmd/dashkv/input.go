@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"os"
 
@@ -12,6 +13,9 @@ import (
 func openInput(c *cli.Context, name string) (in *input, size int64, err error) {
 	in = &input{ctx: c.Context, r: c.App.Reader}
 	if name != "-" {
+		if info, err := os.Stat(name); err == nil && info.IsDir() {
+			return nil, 0, fmt.Errorf("%s is a directory; name a file, or - for standard input", name)
+		}
 		if in.file, err = os.Open(name); err != nil {
 			return nil, 0, err
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"time"
+	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
 
@@ -36,7 +37,8 @@ type loader struct {
 	batch db.Batch
 
 	stored, expired int64
-	notHex          bool // some pair does not look like the output of dump --hex
+	notHex          bool  // some pair does not look like the output of dump --hex
+	notUTF8         int64 // the first line that is not UTF-8, or zero
 }
 
 func load(c *cli.Context) error {
@@ -59,20 +61,28 @@ func load(c *cli.Context) error {
 	}
 	return errors.Join(withDB(c, readWrite, func(d *db.DB) error {
 		err := l.run(d, size)
-		if l.expired > 0 {
-			warnf(c, "left out %s whose deadline has passed", plural(l.expired, "pair"))
-		}
-		if l.stored > 0 && !l.notHex {
-			warnf(c, "every key and value looks like hex but was stored as text; to decode them, load with --hex")
-		}
+		l.warn()
 		if err != nil {
-			return fmt.Errorf("%w\n%s went in before that", err, plural(l.stored, "pair"))
+			return fmt.Errorf("%w (%s went in before that)", err, plural(l.stored, "pair"))
 		}
 		if c.Bool("compact") {
 			return await(c, d, func() error { return d.Compact(nil, nil) })
 		}
 		return nil
 	}), in.Close())
+}
+
+// warn reports what went in as it was written but may not be what was meant.
+func (l *loader) warn() {
+	if l.expired > 0 {
+		warnf(l.c, "left out %s whose deadline has passed", plural(l.expired, "pair"))
+	}
+	if l.stored > 0 && !l.notHex {
+		warnf(l.c, "every key and value looks like hex but was stored as text; to decode them, load with --hex")
+	}
+	if l.notUTF8 > 0 {
+		warnf(l.c, "line %d is not UTF-8, and its bytes were stored unchanged; if the file is text in a code page, save it as UTF-8", l.notUTF8)
+	}
 }
 
 // run loads all of the input, whose size in bytes is zero if unknown.
@@ -122,6 +132,9 @@ func (l *loader) fill() error {
 			l.expired++
 		default:
 			l.notHex = l.notHex || !isHex(p.Key) || !isHex(p.Value)
+			if l.notUTF8 == 0 && !utf8.Valid(line) {
+				l.notUTF8 = l.lines.Number()
+			}
 			addPair(&l.batch, p)
 		}
 	}

@@ -39,7 +39,7 @@ func commands() []*cli.Command {
 		group("Data", dataCommands(), scanCommands(), []*cli.Command{loadCommand(), queryCommand()}),
 		group("Expiry", expiryCommands()),
 		listCommands(),
-		group("Maintenance", adminCommands()),
+		group("Maintenance", adminCommands(), recoveryCommands()),
 		group("Inspection", statsCommands(), inspectCommands()),
 		[]*cli.Command{benchCommand(), completionCommand()},
 	)

@@ -81,7 +81,6 @@ func (p *printer) end() {
 	p.buf = p.buf[:0]
 }
 
-func (p *printer) key(key []byte)     { p.addKey(key).end() }
 func (p *printer) value(value []byte) { p.addValue(value).end() }
 
 func formatSize(n int64) string { return units.BytesSize(float64(n)) }

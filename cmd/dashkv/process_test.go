@@ -79,7 +79,7 @@ func TestInterruptedLoadKeepsWhatItReports(t *testing.T) {
 	noError(t, cmd.Process.Signal(os.Interrupt))
 	wantExit(t, cmd, exitInterrupted)
 	n := strings.TrimSpace(f.run("count"))
-	if n == "0" || !strings.Contains(stderr.String(), "interrupted\n"+n+" pairs went in") {
+	if n == "0" || !strings.Contains(stderr.String(), "interrupted ("+n+" pairs went in") {
 		t.Errorf("the database holds %s pairs, and load said %q", n, &stderr)
 	}
 }

@@ -65,7 +65,7 @@ func (p *progress) show(w io.Writer, label string, total int64) {
 		case total > 0:
 			bar = progressbar.NewOptions64(total, opts...)
 		case done > 0:
-			bar = progressbar.NewOptions64(-1, append(opts, progressbar.OptionShowCount())...)
+			bar = progressbar.NewOptions64(-1, append(opts, progressbar.OptionShowCount(), progressbar.OptionShowTotalBytes(false))...)
 		default:
 			bar = progressbar.NewOptions64(-1, opts...)
 		}

@@ -103,7 +103,7 @@ func decodeObject(line []byte) (j jsonPair, err error) {
 	dec.DisallowUnknownFields()
 	err = dec.Decode(&j)
 	if typeErr, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && typeErr.Field != "" {
-		return j, fmt.Errorf(`%q may not be a JSON %s: keys and values are strings, and "expires_at_ms" is an integer`, typeErr.Field, typeErr.Value)
+		return j, fmt.Errorf(`%q may not be a JSON %s; keys and values are strings, and "expires_at_ms" is an integer`, typeErr.Field, typeErr.Value)
 	}
 	switch {
 	case line[0] != '{' || errors.Is(err, io.ErrUnexpectedEOF) || err == nil && dec.InputOffset() < int64(len(line)):

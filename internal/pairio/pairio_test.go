@@ -100,6 +100,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		cause string
 	}{
 		{"a ==> 1\n\nrest of a value\n", raw, 3, "holds a newline"},
+		{"a\u00A0==> 1\n", raw, 1, "plain space"},
 		{"a : 1\n", raw, 1, "not of scan"},
 		{"Keys in range: many\n", raw, 1, "is not KEY ==> VALUE"},
 		{"a ==> 1\rb ==> 2\r", raw, 1, "CR alone"},

@@ -58,6 +58,8 @@ func diagnose(line []byte) string {
 		return "the file is compressed, so unpack it first"
 	case bytes.Count(line, []byte{0})*3 > len(line):
 		return "it looks like UTF-16 without a byte-order mark, so save the file as UTF-8"
+	case bytes.Contains(line, []byte("==>")):
+		return "the arrow needs a plain space on each side"
 	case bytes.Contains(line, []byte(" : ")):
 		return "load reads the output of dump, not of scan"
 	}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestBackupAndRestore(t *testing.T) {
+	f, restored := newFixture(t, "a", "1"), newFixture(t)
+	dir := "--backup_dir=" + filepath.Join(t.TempDir(), "backup")
+	f.run("backup", dir)
+	f.want("OK\n", "put", "b", "2")
+	f.want("open db OK\nopen backup engine OK\ncreate new backup OK\n", "backup", dir)
+	restored.want("open restore engine OK\nrestore from backup OK\n", "restore", dir)
+	restored.want("OK\n", "put", "c", "3")
+	restored.fail(restored.dir, "restore", dir)
+	restored.want("a : 1\nb : 2\nc : 3\n", "scan")
+}
+
+func TestCheckAndRepair(t *testing.T) {
+	var pairs []string
+	for i := range 1000 {
+		pairs = append(pairs, fmt.Sprintf("key%04d", i), strings.Repeat("v", 100))
+	}
+	f := newFixture(t, pairs...)
+	f.want("", "compact")
+	f.want("OK\n", "checkconsistency")
+	table := f.file("*.ldb")
+	flipByte(t, table, 20)
+
+	r := f.pipe("", "checkconsistency")
+	r.check(t, 1, "dashkv repair")
+	if !strings.Contains(r.stdout, filepath.Base(table)) {
+		t.Errorf("the faults do not name the table: %q", r.stdout)
+	}
+	f.fail(filepath.Base(table), "dump")
+	if r = f.pipe("", "repair"); r.status != 0 || !strings.Contains(r.stdout, "Lost: ") || !strings.HasSuffix(r.stdout, "\nOK\n") {
+		t.Errorf("repair gave %+v", r)
+	}
+	f.want("OK\n", "checkconsistency")
+	f.match(`^9\d\d\n$`, "count")
+
+	noError(t, os.Remove(f.file("CURRENT")))
+	f.fail("repair", "count")
+	if r = f.pipe("", "checkconsistency"); r.status != 1 || !strings.Contains(r.stdout, "CURRENT") {
+		t.Errorf("checkconsistency without CURRENT gave %+v", r)
+	}
+	f.match("OK\n$", "repair")
+	f.match(`^9\d\d\n$`, "count")
+
+	absent := newFixture(t)
+	absent.fail(absent.dir, "repair")
+	if exists(absent.dir) {
+		t.Error("repair created a directory")
+	}
+}
