@@ -1,0 +1,67 @@
+package sstable
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/bits-and-blooms/bloom/v3"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+func filterBlock(t *testing.T, table []byte) []byte {
+	f := newFile(&memFile{data: table}, "table")
+	h, _, err := f.footer()
+	must(t, err)
+	named, err := f.metaindex(h)
+	must(t, err)
+	contents, _, err := f.heapBlock(named[filterName])
+	must(t, err)
+	return contents
+}
+
+func TestFilterAgreesWithTheLibrary(t *testing.T) {
+	rng := enginetest.Rand(t)
+	var all [][]byte
+	var entries []keys.Entry
+	for i := range 4000 {
+		key := make([]byte, i/20)
+		for j := range key {
+			key[j] = byte(rng.Uint32())
+		}
+		if all = append(all, key); i%10 == 0 {
+			entries = append(entries, keys.Entry{Key: key, Trailer: keys.MakeTrailer(keys.SeqNum(i), keys.Set)})
+		}
+	}
+	for _, bits := range []int{1, 3, 5, 10, 64} {
+		table := build(t, WriterOptions{BlockSize: 4096, BloomBits: bits}, enginetest.Sorted(nil, entries))
+		r, _ := open(t, table, ReaderOptions{})
+		var library bloom.BloomFilter
+		_, err := library.ReadFrom(bytes.NewReader(filterBlock(t, table)))
+		must(t, err)
+		admitted := 0
+		for i, key := range all {
+			got := r.MayContain(&Probe{Key: key})
+			if got != library.Test(key) || !got && i%10 == 0 {
+				t.Fatalf("%d bits, a key of %d bytes: the probe says %v, and the library %v", bits, len(key), got, library.Test(key))
+			} else if got {
+				admitted++
+			}
+		}
+		if bits >= 10 && admitted > len(entries)+len(all)/30 {
+			t.Errorf("%d bits admit %d keys for %d", bits, admitted, len(entries))
+		}
+	}
+}
+
+// An upgrade of the library that moved a bit would hide keys in old tables.
+func TestFilterBitsAreThoseOfTheGoldenTable(t *testing.T) {
+	golden, err := os.ReadFile(filepath.Join("testdata", "none.ldb"))
+	must(t, err)
+	if now := build(t, WriterOptions{BlockSize: 1024, BloomBits: 10}, fixedEntries(100)); !bytes.Equal(filterBlock(t, now), filterBlock(t, golden)) {
+		t.Errorf("the filter is now %x", filterBlock(t, now))
+	}
+}
