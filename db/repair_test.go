@@ -176,6 +176,59 @@ func TestRepairLosesOnlyWhatIsDamaged(t *testing.T) {
 	}
 }
 
+// LevelDB leaves zeros between records when it reuses a preallocated log.
+func TestRepairTakesPaddingForNoLoss(t *testing.T) {
+	s := emptySpecimen(t)
+	d := s.open()
+	s.put(d, 0, 5, 1, "before")
+	must(t, d.Close())
+	later := s.fork(t)
+	d = later.open()
+	later.put(d, 5, 9, 1, "after")
+	must(t, d.Close())
+	log, padded := s.glob("db", "*.log")[0], make([]byte, 32<<10)
+	copy(padded, s.read(log))
+	s.write(log, append(padded, later.read(later.glob("db", "*.log")[0])...))
+	if r := s.repair(); len(r.Lost) > 0 || !maps.Equal(s.contents("db"), later.want) {
+		t.Errorf("report: %+v", r)
+	}
+}
+
+// Whatever is damaged, the result is sound and holds only what was written. If
+// it is not all that was written, the report says so.
+func TestRepairAfterRandomDamage(t *testing.T) {
+	rng, base := rand.New(rand.NewPCG(testSeed(t), 0)), newSpecimen(t)
+	for range 40 {
+		s, paths := base.fork(t), append(base.glob("db", "*.ldb"), base.glob("db", "[CM]*")...)
+		rng.Shuffle(len(paths), func(i, j int) { paths[i], paths[j] = paths[j], paths[i] })
+		for _, path := range paths[:1+rng.IntN(3)] {
+			data := s.read(path)
+			at := rng.IntN(len(data))
+			switch rng.IntN(4) {
+			case 0:
+				data = nil
+			case 1:
+				data = data[:at]
+			case 2:
+				clear(data[at:min(len(data), at+700)])
+			default:
+				data[at]++
+			}
+			s.write(path, data)
+		}
+		r, got := s.repair(), s.contents("db")
+		if len(r.Lost) == 0 && !maps.Equal(got, s.want) {
+			t.Fatalf("damage among %v lost keys, and the report is %+v", paths[:3], r)
+		}
+		for key, value := range got {
+			var i uint64
+			if _, err := fmt.Sscanf(key, "key%d", &i); err != nil || !strings.Contains(value, fmt.Sprintf("-%x-", i*0x9e3779b97f4a7c15)) {
+				t.Fatalf("%q = %q was never written", key, value)
+			}
+		}
+	}
+}
+
 func TestRepairKeepsTheFormat(t *testing.T) {
 	for _, flush := range []bool{false, true} {
 		s := emptySpecimen(t)

@@ -175,10 +175,13 @@ func (j *Job) readLog(num files.Num, visit func(batch.Data) error, lost func(off
 	if err != nil {
 		return err
 	}
+	var next keys.SeqNum
 	r := wal.NewReader(f, f.Size())
+	r.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
 	return errors.Join(r.Salvage(func(record []byte) error {
 		b, err := batch.Parse(record)
 		if err == nil {
+			next = b.Seq() + keys.SeqNum(b.Count())
 			return visit(b)
 		}
 		lost(r.Offset(), err.Error())
