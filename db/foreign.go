@@ -23,6 +23,8 @@ func (d *DB) refuseOtherEngines(names []string) error {
 		switch {
 		case strings.HasPrefix(name, "marker.manifest.") || strings.HasPrefix(name, "marker.format-version."):
 			engine = "Pebble"
+		case name == "KEYREGISTRY":
+			engine = "Badger"
 		case name == "IDENTITY" && engine == "":
 			engine = "RocksDB"
 		case strings.HasPrefix(name, "OPTIONS-") && engine == "":
@@ -42,8 +44,9 @@ func (d *DB) refuseOtherEngines(names []string) error {
 		d.dir, engine, errors.ErrUnsupported)
 }
 
-// chooseCodec sets how new tables are compressed. Minecraft's LevelDB cannot
-// read Snappy or zstd, so a world keeps its own codec.
+// chooseCodec sets how new tables are compressed. By default another program's
+// directory gets only what its tables show that program to read: Minecraft's
+// LevelDB has no Snappy or zstd, and Bitcoin Core's no compression at all.
 func (d *DB) chooseCodec(v *view) error {
 	return d.chooseCodecBy(func() (sstable.Codec, bool, error) { return d.worldCodec(v) })
 }
@@ -55,12 +58,13 @@ func (d *DB) chooseCodecBy(worldCodec func() (sstable.Codec, bool, error)) error
 	}
 	own, world, err := worldCodec()
 	switch {
-	case err != nil || !world || codec == sstable.Plain:
+	case err != nil:
 		return err
-	case d.opts.Compression != DefaultCompression:
+	case d.opts.Compression == DefaultCompression && own != sstable.Zstd:
+		d.tableOpts.Codec = own
+	case world && codec != sstable.Plain:
 		return fmt.Errorf("invalid option Compression: %s is a Minecraft world, and Minecraft cannot read %v; leave the default", d.dir, codec)
 	}
-	d.tableOpts.Codec = own
 	return nil
 }
 
@@ -85,7 +89,7 @@ func (d *DB) worldCodec(v *view) (codec sstable.Codec, world bool, err error) {
 		}
 	}
 	if shown > 0 {
-		return 0, false, nil
+		return sstable.Snappy, false, nil
 	}
 	if _, err := d.fs.Stat(filepath.Join(filepath.Dir(d.dir), "level.dat")); err == nil {
 		return sstable.Plain, true, nil
@@ -97,7 +101,7 @@ func (d *DB) worldCodec(v *view) (codec sstable.Codec, world bool, err error) {
 			return sstable.Plain, true, err
 		}
 	}
-	return 0, false, nil
+	return sstable.Plain, false, nil
 }
 
 // worldKeys are in every world that has been played.

@@ -78,7 +78,8 @@ type Compression uint8
 
 // The choices of compression.
 const (
-	// DefaultCompression is Snappy or, in a Minecraft world, that world's codec.
+	// DefaultCompression is Snappy. In a database that another program created it
+	// follows the tables: a Minecraft world's codec, or none if they show none.
 	DefaultCompression Compression = iota
 	NoCompression
 	Snappy
