@@ -18,7 +18,8 @@ import (
 // It opens the logs, then reads the MANIFEST, then opens the tables, and keeps
 // all of them open. A log that had gone by then is covered by that MANIFEST,
 // which was read later. If a table has gone, the MANIFEST has moved on, and it
-// starts again.
+// starts again. It also does if a table may have overtaken a log that was still
+// growing when it was opened, which takes a switch of logs.
 func (d *DB) openReadOnly() (err error) {
 	logs := map[files.Num]vfs.Reader{}
 	closeLogs := func() (err error) {
@@ -39,10 +40,17 @@ func (d *DB) openReadOnly() (err error) {
 		if err != nil {
 			return err
 		}
-		if err = d.store.Hold(state.Tables); err == nil {
+		moved, stale := state.Num != last.Num || state.Size != last.Size, false
+		if moved && state.Overtaken {
+			if names, err = d.list(); err != nil {
+				return err
+			}
+			stale = !slices.Equal(numbered(names, files.Log), slices.Sorted(maps.Keys(logs)))
+		}
+		if err = d.store.Hold(state.Tables); err == nil && !stale {
 			return d.loadReadOnly(state, logs)
 		}
-		if !errors.Is(err, tables.ErrMissing) || state.Num == last.Num && state.Size == last.Size {
+		if err != nil && (!moved || !errors.Is(err, tables.ErrMissing)) {
 			return err
 		}
 		if err := closeLogs(); err != nil {
@@ -79,18 +87,21 @@ func (d *DB) openLogs(logs map[files.Num]vfs.Reader) ([]string, error) {
 }
 
 func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) (err error) {
-	r := &replay{db: d, mem: d.newMem(), seq: state.LastSeq, format: state.Format}
-	version := manifest.NewVersion(d.order)
-	if state.Comparer == d.opts.Comparer.Name {
-		version, err = d.versionOf(state)
-	} else {
-		err = d.loadUnordered(state.Tables, r.mem)
+	version, ordered := manifest.NewVersion(d.order), state.Comparer == d.opts.Comparer.Name
+	if ordered {
+		if version, err = d.versionOf(state); err != nil {
+			return err
+		}
 	}
+	r := d.newReplay(state, version)
 	next := state.NextFile
 	for _, num := range slices.Sorted(maps.Keys(logs)) {
 		if state.NeedsLog(num) && err == nil {
 			err = r.log(logs[num], files.Log.Path(d.dir, num))
 		}
+	}
+	if !ordered && err == nil {
+		err = d.loadUnordered(state.Tables, r.mem)
 	}
 	for _, t := range state.Tables {
 		next = max(next, t.Num+1)

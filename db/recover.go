@@ -9,6 +9,7 @@ import (
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/wal"
 )
@@ -35,7 +36,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	if err != nil {
 		return err
 	}
-	r := &replay{db: d, mem: d.newMem(), seq: state.LastSeq, format: state.Format}
+	r := d.newReplay(state, version)
 	defer func() { r.mem.Free() }()
 	var written []string
 	r.spill = func() error {
@@ -128,6 +129,15 @@ type replay struct {
 	seq    keys.SeqNum
 	format manifest.Format
 	cut    bool
+	ahead  []*manifest.Run // the tables, if they may have overtaken the logs
+}
+
+func (d *DB) newReplay(state *manifest.State, v *manifest.Version) *replay {
+	r := &replay{db: d, mem: d.newMem(), seq: state.LastSeq, format: state.Format}
+	if state.Overtaken {
+		r.ahead = v.Runs
+	}
+	return r
 }
 
 func (r *replay) file(path string) error {
@@ -145,16 +155,21 @@ func (r *replay) log(f vfs.Reader, path string) error {
 	}
 	var e keys.Entry
 	records := wal.NewReader(f, f.Size())
+	var next keys.SeqNum
+	records.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
 	for record, ok := records.Next(); ok; record, ok = records.Next() {
 		b, err := batch.Parse(record)
 		if err != nil {
 			return r.damage(path, records.Offset(), err.Error())
 		}
+		next = b.Seq() + keys.SeqNum(b.Count())
 		if b.Count() == 0 && records.Offset() == 0 && b.Seq() > r.seq+1 { // see startLog
 			return r.damage(path, 0, fmt.Sprintf("writes %d to %d, which came before it, are lost", r.seq+1, b.Seq()-1))
 		}
 		for entries := b.Reader(); entries.Next(&e); {
-			r.mem.Add(&e)
+			if err := r.add(&e); err != nil {
+				return err
+			}
 			if r.seq = max(r.seq, e.Seq()); e.Kind() == keys.Expiring {
 				r.format = manifest.Format2
 			}
@@ -174,6 +189,20 @@ func (r *replay) log(f vfs.Reader, path string) error {
 		return nil
 	}
 	return r.damage(path, records.Offset(), ending.String())
+}
+
+// add leaves out an entry that a table has superseded, since a read takes the
+// memtable's word over any table's.
+func (r *replay) add(e *keys.Entry) error {
+	if e.Seq() <= r.seq && len(r.ahead) > 0 {
+		var f tables.Finder
+		defer f.Release()
+		if newer, err := f.Find(r.db.store, r.ahead, e.Key, keys.MaxSeq); err != nil || newer != nil && newer.Seq() > e.Seq() {
+			return err
+		}
+	}
+	r.mem.Add(e)
+	return nil
 }
 
 // grew reports whether a log is readable past end by now. Then a live writer

@@ -36,6 +36,11 @@ func (e Ending) String() string {
 
 // Reader reads a log's records up to the first that is bad.
 type Reader struct {
+	// Follows, if set, is asked about a record that comes after a run of zeros.
+	// If nothing is missing before it they are padding, as when LevelDB reuses a
+	// preallocated log. Otherwise the log is Broken.
+	Follows func(record []byte) bool
+
 	file   io.ReaderAt
 	size   int64
 	block  []byte
@@ -46,6 +51,7 @@ type Reader struct {
 	ending Ending
 	err    error
 	done   bool
+	padded bool // only zeros lie between the last record and a block that starts another
 }
 
 // NewReader reads the first size bytes of file.
@@ -61,6 +67,20 @@ func (r *Reader) End() (Ending, error) { return r.ending, r.err }
 
 // Next returns the next record, which is good until the next call.
 func (r *Reader) Next() ([]byte, bool) {
+	record, ok := r.next()
+	if ok || !r.padded || r.Follows == nil {
+		return record, ok
+	}
+	end := r.offset
+	r.done = false
+	if record, ok = r.next(); !ok || !r.Follows(record) {
+		record, ok, r.done, r.offset, r.ending = nil, false, true, end, Broken
+	}
+	r.padded = false
+	return record, ok
+}
+
+func (r *Reader) next() ([]byte, bool) {
 	r.record = r.record[:0]
 	for started := false; !r.done; {
 		if r.base < 0 || r.pos > blockSize-headerSize {
@@ -121,6 +141,7 @@ func (r *Reader) classify(started bool) Ending {
 	written, fileEnd := bad, bad // after the last nonzero byte, and the last byte
 	// Searching at every byte is costly, so it is done only near the fault.
 	for searches := 2; len(r.block) > 0; r.nextBlock() {
+		blank := written == bad && !started
 		for i := r.pos; i < len(r.block); i++ {
 			if r.block[i] != 0 {
 				written = r.base + int64(i) + 1
@@ -128,6 +149,7 @@ func (r *Reader) classify(started bool) Ending {
 			if searches > 0 || i == r.pos {
 				typ, payload := parseFragment(r.block[i:])
 				if typ == whole || typ == first {
+					r.padded = blank && i == 0
 					return Broken
 				} else if typ != unwritten && i == r.pos {
 					r.pos += headerSize + len(payload)

@@ -163,6 +163,7 @@ func (c *Checker) Log(f io.ReaderAt, size int64, path string) (int64, wal.Ending
 	var next keys.SeqNum
 	blamed := false
 	r := wal.NewReader(f, size)
+	r.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
 	for record, ok := r.Next(); ok; record, ok = r.Next() {
 		b, err := batch.Parse(record)
 		if err != nil {

@@ -24,6 +24,9 @@ const (
 	tagPrevLog        = 9
 )
 
+// maxStoredLevel is above Levels, because goleveldb adds levels as it needs them.
+const maxStoredLevel = 63
+
 // errUnknownTag reports a field that LevelDB does not have.
 var errUnknownTag = errors.New("unknown field")
 
@@ -141,7 +144,7 @@ func (d *decoder) int(limit uint64) uint64 {
 	return v
 }
 
-func (d *decoder) level() int     { return int(d.int(Levels - 1)) }
+func (d *decoder) level() int     { return int(d.int(maxStoredLevel)) }
 func (d *decoder) num() files.Num { return files.Num(d.int(1 << 62)) }
 
 func (d *decoder) bytes() []byte {

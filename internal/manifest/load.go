@@ -52,6 +52,9 @@ type State struct {
 	// Ending is not Clean if a last, unfinished edit was left out.
 	Ending wal.Ending
 	End    int64 // of the edits that count
+	// Overtaken says that tables may hold later writes than the logs begin with:
+	// goleveldb has committed a transaction, and no flush has followed.
+	Overtaken bool
 }
 
 // Current returns the number of the MANIFEST that CURRENT names.
@@ -140,6 +143,7 @@ func Read(fsys vfs.FS, dir string, num files.Num) (_ *State, err error) {
 			return nil, files.Corrupt(path, 0, fmt.Sprintf("table %d is in two levels", s.Tables[i].Num))
 		}
 	}
+	s.fitLevels()
 	if name, ok := strings.CutPrefix(s.Comparer, format2Prefix); ok {
 		s.Format, s.Comparer = Format2, name
 	} else if strings.HasPrefix(s.Comparer, formatPrefix) {
@@ -153,7 +157,21 @@ func (s *State) apply(e *Edit) {
 	update(&s.Log, e.Log)
 	update(&s.PrevLog, e.PrevLog)
 	update(&s.NextFile, e.NextFile)
-	update(&s.LastSeq, e.LastSeq)
+	if e.LastSeq != nil { // it goes back when goleveldb ends a flush after a transaction
+		s.LastSeq = max(s.LastSeq, *e.LastSeq)
+	}
+	s.Overtaken = e.Log == nil && (s.Overtaken || e.LastSeq != nil && len(e.Added) > 0)
+}
+
+// fitLevels lifts a deeper tree than ours, whose top levels all become level 0.
+func (s *State) fitLevels() {
+	excess := 0
+	for _, t := range s.Tables {
+		excess = max(excess, t.Level-(Levels-1))
+	}
+	for i := range s.Tables {
+		s.Tables[i].Level = max(0, s.Tables[i].Level-excess)
+	}
 }
 
 func update[T ~string | ~uint64](field, value *T) {

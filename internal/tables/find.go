@@ -25,7 +25,7 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
 	for i, r := range runs {
 		e, err := f.findIn(s, r, seq)
-		if e != nil && r.Level == 0 && f.Table.Value.Properties() == nil {
+		if e != nil && r.Level == 0 && r.Tables[0].Props == nil && i+1 < len(runs) && runs[i+1].Level == 0 {
 			return f.newestInLevel0(s, runs[i:], e.Seq(), seq)
 		}
 		if e != nil || err != nil {
@@ -35,8 +35,9 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	return nil, nil
 }
 
-// newestInLevel0 settles a hit in runs[0], which another program wrote. Their
-// file numbers need not follow age: goleveldb's and a repair's do not.
+// newestInLevel0 settles a hit in runs[0], which is from before Open. File
+// numbers need not follow age there: goleveldb's do not, and LevelDB's repair
+// puts every table in level 0, ours too.
 func (f *Finder) newestInLevel0(s *Store, runs []*manifest.Run, newest, seq keys.SeqNum) (*keys.Entry, error) {
 	best := runs[0]
 	for _, r := range runs[1:] {
