@@ -1,0 +1,185 @@
+//go:build unix
+
+package interop
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/dashkv/dashkv/db"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// model is what a database should hold.
+type model struct {
+	t        *testing.T
+	rng      *rand.Rand
+	values   map[string]string // as in the protocol, so deleted keys stay
+	reversed bool
+}
+
+// newModel takes its seed from DASHKV_SEED, or else a fresh one, and logs it.
+func newModel(t *testing.T, flags ...string) *model {
+	seed := rand.Uint64()
+	if s := os.Getenv("DASHKV_SEED"); s != "" {
+		var err error
+		seed, err = strconv.ParseUint(s, 10, 64)
+		must(t, err)
+	}
+	t.Logf("DASHKV_SEED=%d", seed)
+	return &model{t, rand.New(rand.NewPCG(seed, 0)), map[string]string{}, slices.Contains(flags, reversed)}
+}
+
+// key has every length modulo four and high bytes, for the filters' hashes, and
+// is often a prefix of another, for the indexes.
+func (m *model) key() string {
+	n := m.rng.IntN(1500)
+	if n < 6 {
+		return strings.Repeat("\xff", n)
+	}
+	return strconv.Itoa(n/5) + "\x00\x80\xfe\xff"[:n%5]
+}
+
+// value is a deletion, empty, larger than a log block, or ordinary. Half of it
+// compresses.
+func (m *model) value() string {
+	size := m.rng.IntN(200)
+	switch n := m.rng.IntN(1000); {
+	case n < 250:
+		return ""
+	case n < 270:
+		size = 0
+	case n == 270:
+		size = 20 << 10
+	}
+	half := make([]byte, size)
+	for i := range half {
+		half[i] = byte(m.rng.Uint32())
+	}
+	return "=" + string(half) + string(half)
+}
+
+// write makes n random changes in batches.
+func (m *model) write(s store, verb string, n int) {
+	m.t.Helper()
+	for n > 0 {
+		var pairs []string
+		for i := 1 + m.rng.IntN(30); i > 0; i, n = i-1, n-1 {
+			pairs = append(pairs, m.key(), m.value())
+		}
+		m.apply(s, verb, pairs...)
+	}
+}
+
+func (m *model) apply(s store, verb string, pairs ...string) {
+	m.t.Helper()
+	_, err := s.answer(append([]string{verb}, pairs...)...)
+	must(m.t, err)
+	for pair := range slices.Chunk(pairs, 2) {
+		m.values[pair[0]] = pair[1]
+	}
+}
+
+// check reads every key that was ever written by Get, and scans both ways.
+func (m *model) check(s store) {
+	m.t.Helper()
+	keys := slices.Sorted(maps.Keys(m.values))
+	if m.reversed {
+		slices.Reverse(keys)
+	}
+	var values, forward, back []string
+	for i, key := range keys {
+		if values = append(values, m.values[key]); m.values[key] != "" {
+			forward = append(forward, key, m.values[key])
+		}
+		if key = keys[len(keys)-1-i]; m.values[key] != "" {
+			back = append(back, key, m.values[key])
+		}
+	}
+	m.expect(s, forward, "scan")
+	m.expect(s, back, "scanback")
+	m.expect(s, values, append([]string{"get"}, keys...)...)
+}
+
+func (m *model) expect(s store, want []string, request ...string) {
+	m.t.Helper()
+	got, err := s.answer(request...)
+	must(m.t, err)
+	for i := range min(len(got), len(want)) {
+		if got[i] != want[i] {
+			m.t.Fatalf("%s: word %d is %.24q, want %.24q", request[0], i, got[i], want[i])
+		}
+	}
+	if len(got) != len(want) {
+		m.t.Fatalf("%s: %d words, want %d", request[0], len(got), len(want))
+	}
+}
+
+// checkIn has each engine in turn open dir and check it.
+func (m *model) checkIn(dir string, flags []string, engines ...engine) {
+	m.t.Helper()
+	for _, e := range engines {
+		r := open(m.t, e, dir, flags...)
+		m.check(r)
+		r.close()
+	}
+}
+
+func (m *model) readOnly() *db.Options {
+	o := &db.Options{ReadOnly: true, StrictRecovery: true}
+	if m.reversed {
+		o.Comparer = &db.Comparer{Name: backwards{}.Name(), Compare: backwards{}.Compare}
+	}
+	return o
+}
+
+// checkReadOnly checks dir in this process, and has Check look at it too.
+func (m *model) checkReadOnly(dir string) {
+	m.t.Helper()
+	d, err := db.Open(dir, m.readOnly())
+	must(m.t, err)
+	defer func() { must(m.t, d.Close()) }()
+	m.check(dash{d})
+	if faults, err := d.Check(); len(faults) > 0 || err != nil {
+		m.t.Fatalf("Check: %v, %v", faults, err)
+	}
+}
+
+// fingerprint describes the names, times and bytes of all in dir.
+func fingerprint(t *testing.T, dir string) string {
+	t.Helper()
+	var text strings.Builder
+	must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
+		var data []byte
+		if err == nil && !info.IsDir() {
+			data, err = os.ReadFile(path)
+		}
+		if err == nil {
+			fmt.Fprintf(&text, "%s %v %v %x\n", path, info.Mode(), info.ModTime(), sha256.Sum256(data))
+		}
+		return err
+	}))
+	return text.String()
+}
+
+func copyOf(t *testing.T, dir string) string {
+	t.Helper()
+	to := filepath.Join(t.TempDir(), "copy")
+	must(t, os.CopyFS(to, os.DirFS(dir)))
+	return to
+}
