@@ -265,7 +265,8 @@ func TestAllSeesOneMoment(t *testing.T) {
 		must(l.Push(Head, words("x y z")...))
 		got = append(got, elem)
 	}
-	for range l.All(Tail) {
+	for _, err := range l.All(Tail) {
+		ok(t, err)
 		break
 	}
 	if open := l.db.Stats().Snapshots; !equal(got, want) || open != 0 {

@@ -7,16 +7,27 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"slices"
+	"strconv"
 	"testing"
 
 	"github.com/dashkv/dashkv/db"
 )
 
-var (
-	seed  = flag.Uint64("seed", 1, "seed of the random tests")
-	steps = flag.Int("steps", 1500, "operations per random test")
-)
+var steps = flag.Int("steps", 1500, "operations per random test")
+
+// testSeed returns DASHKV_SEED, or else a fresh seed, and logs it.
+func testSeed(t *testing.T) uint64 {
+	seed := rand.Uint64()
+	if text := os.Getenv("DASHKV_SEED"); text != "" {
+		var err error
+		seed, err = strconv.ParseUint(text, 10, 64)
+		ok(t, err)
+	}
+	t.Logf("DASHKV_SEED=%d", seed)
+	return seed
+}
 
 // model drives a list and a slice with the same random operations.
 type model struct {
@@ -30,8 +41,7 @@ type model struct {
 }
 
 func newModel(t *testing.T, l *List, stream uint64) *model {
-	t.Logf("-seed=%d", *seed)
-	m := &model{T: t, Rand: rand.New(rand.NewPCG(*seed, stream)), list: l, large: 40}
+	m := &model{T: t, Rand: rand.New(rand.NewPCG(testSeed(t), stream)), list: l, large: 40}
 	if l.settings.nodeSize < 0 || l.settings.nodeSize > 10 {
 		m.large = 6000
 	}

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -16,10 +17,19 @@ import (
 	"github.com/dashkv/dashkv/db/list"
 )
 
-var (
-	seed  = flag.Uint64("seed", 1, "seed of the command sequences")
-	steps = flag.Int("steps", 5000, "commands per setting")
-)
+var steps = flag.Int("steps", 5000, "commands per setting")
+
+// testSeed returns DASHKV_SEED, or else a fresh seed, and logs it.
+func testSeed(t *testing.T) uint64 {
+	seed := rand.Uint64()
+	if text := os.Getenv("DASHKV_SEED"); text != "" {
+		var err error
+		seed, err = strconv.ParseUint(text, 10, 64)
+		ok(t, err)
+	}
+	t.Logf("DASHKV_SEED=%d", seed)
+	return seed
+}
 
 // generator makes random list commands.
 type generator struct {
@@ -145,7 +155,6 @@ func apply(t *testing.T, l *list.List, cmd []string) reply {
 }
 
 func TestRepliesMatchRedis(t *testing.T) {
-	t.Logf("-seed=%d", *seed)
 	for i, setting := range [][2]int{{-2, 0}, {-2, 1}, {-1, 2}, {-3, 1}, {-4, 0}, {-5, 1}, {1, 0}, {2, 1}, {5, 3}, {128, 2}} {
 		o := &list.Options{NodeSize: setting[0], CompressDepth: setting[1]}
 		t.Run(fmt.Sprintf("size %d depth %d", o.NodeSize, o.CompressDepth), func(t *testing.T) {
@@ -155,7 +164,7 @@ func TestRepliesMatchRedis(t *testing.T) {
 					t.Fatal(r)
 				}
 			}
-			g := generator{rand.New(rand.NewPCG(*seed, uint64(i))), redis, []string{"", "q", "q\x00"}, true}
+			g := generator{rand.New(rand.NewPCG(testSeed(t), uint64(i))), redis, []string{"", "q", "q\x00"}, true}
 			dir := t.TempDir()
 			for done := 0; done < *steps; done += 1000 {
 				compare(t, g, dir, o, min(1000, *steps-done))
@@ -199,7 +208,6 @@ func compare(t *testing.T, g generator, dir string, o *list.Options, n int) {
 }
 
 func TestOutputMatchesRedisCLI(t *testing.T) {
-	t.Logf("-seed=%d", *seed)
 	need(t, "redis-cli")
 	redis := startServer(t)
 	program, dir := filepath.Join(t.TempDir(), "dashkv"), "--db="+t.TempDir()
@@ -232,7 +240,7 @@ func TestOutputMatchesRedisCLI(t *testing.T) {
 		"lrem none 0 a,ltrim none 0 1,lpop q -1,lindex q one,lrange q 0 9223372036854775808,linsert q beside a x,lpush q,llen q q", ",") {
 		same(strings.Fields(line))
 	}
-	g := generator{rand.New(rand.NewPCG(*seed, 0)), redis, []string{"q", "other list"}, false}
+	g := generator{rand.New(rand.NewPCG(testSeed(t), 0)), redis, []string{"q", "other list"}, false}
 	for range *steps / 25 {
 		same(g.command())
 	}
