@@ -176,6 +176,12 @@ func TestOddDirectories(t *testing.T) {
 			s := newStranger(t)
 			build(s)
 			s.adopt()
+
+			s = newStranger(t)
+			build(s)
+			_, err := Repair(s.dir, nil)
+			must(t, err)
+			s.check(Options{ReadOnly: true})
 		})
 	}
 }

@@ -228,10 +228,10 @@ func (j *Job) surveyTables() error {
 		}
 	}
 	for _, num := range present {
-		if j.obsolete[num] {
+		place, isListed := listed[num]
+		if j.obsolete[num] && !isListed {
 			continue
 		}
-		place, isListed := listed[num]
 		t, err := j.stat(num)
 		if err != nil {
 			return err
