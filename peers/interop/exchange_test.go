@@ -75,10 +75,6 @@ func (m *model) turn(r *remote) {
 			}
 			r.do("compact", a, b)
 		case n < 4:
-			// goleveldb itself can lose a transaction that overtakes a flush. It
-			// waits for the flush only if its memtable holds something.
-			m.apply(r, "write", m.key(), "")
-			m.apply(r, "write", m.key(), "")
 			m.write(r, "transact", 40)
 		case n < 8:
 			m.write(r, "write", 30)
@@ -217,6 +213,23 @@ func TestFormat2IsRefusedUntilDowngrade(t *testing.T) {
 			m.checkIn(dir, nil, peer, dashkv)
 		})
 	}
+}
+
+func TestZstdIsUnreadableUntilCompactedAway(t *testing.T) {
+	m, dir := newModel(t), t.TempDir()
+	for _, c := range []db.Compression{db.Zstd, db.Snappy} {
+		d, err := db.Open(dir, &db.Options{Compression: c})
+		must(t, err)
+		m.write(dash{d}, "write", 500)
+		must(t, errors.Join(d.Compact(nil, nil), d.Close()))
+		if c == db.Zstd {
+			r := open(t, goleveldb, copyOf(t, dir))
+			if _, err := r.answer("scan"); err == nil {
+				t.Error("goleveldb read zstd")
+			}
+		}
+	}
+	m.checkIn(dir, nil, goleveldb, leveldb)
 }
 
 func TestCheckpointsOpenEverywhere(t *testing.T) {

@@ -95,6 +95,7 @@ func TestOneKeyOverSeveralTables(t *testing.T) {
 }
 
 func TestKeysLargerThanDashkvWouldWrite(t *testing.T) {
+	t.Parallel()
 	m, dir := newModel(t), t.TempDir()
 	huge := strings.Repeat("k", db.MaxKeySize+1)
 	r := open(t, leveldb, dir, create, bloom)
