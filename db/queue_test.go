@@ -57,7 +57,11 @@ func (q *fifo) pop(it *Iterator) (steps int64, err error) {
 // RocksDB 10300, LevelDB 610. A step takes under 200 ns, so 100 of them are
 // within 20 µs. Passing every deletion would take thousands a round.
 func TestQueueCostLevelsOff(t *testing.T) {
-	const rounds, windows, maxSteps = 40_000, 4, 100
+	const windows, maxSteps = 4, 100
+	rounds, backlog := 40_000, 20_000
+	if builtWithRace() { // one goroutine does all of it
+		rounds, backlog = 4000, 2000
+	}
 	for _, c := range []struct {
 		name            string
 		queues, backlog int
@@ -69,7 +73,7 @@ func TestQueueCostLevelsOff(t *testing.T) {
 		watched bool // by a reader whose iterator is always a round late
 	}{
 		{name: "plain", queues: 1},
-		{name: "backlog", queues: 1, backlog: 20_000},
+		{name: "backlog", queues: 1, backlog: backlog},
 		{name: "several", queues: 5, backlog: 100},
 		{name: "backward", queues: 2, backlog: 100, backward: true},
 		{name: "reversed order", queues: 2, backlog: 100, order: reversed},
@@ -114,7 +118,7 @@ func TestQueueCostLevelsOff(t *testing.T) {
 						must(t, late.Close())
 					}
 				}
-				if perRound = append(perRound, total/(rounds/windows)); slices.Max(perRound) > maxSteps {
+				if perRound = append(perRound, total/int64(rounds/windows)); slices.Max(perRound) > maxSteps {
 					t.Fatalf("steps a round, in each window: %v", perRound)
 				}
 			}
