@@ -110,6 +110,16 @@ func TestRepairAfterAnyDamageToTheManifest(t *testing.T) {
 	}
 }
 
+func TestRepairSaysWhenTheManifestHasLostEdits(t *testing.T) {
+	s := newSpecimen(t)
+	path := s.glob("db", "MANIFEST-*")[0]
+	s.write(s.tablePath(0, 0), nil) // and no edit is left to tell of it
+	s.write(path, s.read(path)[:len(s.read(path))-100])
+	if r := s.repair(); len(r.Lost) != 1 || r.Lost[0].File != path {
+		t.Errorf("report: %+v", r)
+	}
+}
+
 func TestRepairLeavesObsoleteFilesOut(t *testing.T) {
 	base := newSpecimen(t)
 	old := base.files("db")

@@ -57,7 +57,7 @@ func BenchmarkSearch(b *testing.B) {
 	})
 	b.Run("Binary", func(b *testing.B) {
 		for i := 0; b.Loop(); i++ {
-			slices.BinarySearchFunc(list, probes[i%len(probes)], keys.Order(nil).Compare)
+			_, _ = slices.BinarySearchFunc(list, probes[i%len(probes)], keys.Order(nil).Compare)
 		}
 	})
 }

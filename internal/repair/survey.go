@@ -257,7 +257,11 @@ func (j *Job) surveyTables() error {
 		}
 		if s.Entries > 0 {
 			j.inputs = append(j.inputs, input{manifest.Placed{Level: place.Level, Table: t}, s.Entries, len(s.Faults) > 0})
-			j.layered = j.layered && isListed
+		}
+		if j.layered && !isListed {
+			j.layered = false
+			j.lose(files.Manifest.Path(j.Dir, j.state.Num), j.state.End,
+				fmt.Sprintf("it seems to have lost its last edits, so table %d and others that it does not list are used too", num))
 		}
 	}
 	return nil
