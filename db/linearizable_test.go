@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/anishathalye/porcupine"
+
+	"github.com/dashkv/dashkv/internal/keys"
 )
 
 // cells is the state of a few keys: each has the number of the write that set
@@ -181,5 +183,22 @@ func TestLinearizable(t *testing.T) {
 				t.Errorf("%d flushes, %d compactions, background error %v", s.Flushes, s.Compactions, s.BackgroundError)
 			}
 		})
+	}
+}
+
+// A reader can be held up between taking its view and its sequence number. That
+// moment is too short for the random calls to hit.
+func TestOldViewSeesNoWriteAfterALargeDeleteRange(t *testing.T) {
+	r := newRig(t, Options{WriteBufferSize: 1 << 10})
+	r.fill(0, 200, 1)
+	must(t, r.Flush())
+	old := r.acquire(0)
+	defer r.release(old, 0)
+	must(t, r.DeleteRange(nil, nil))
+	must(t, r.Put([]byte("later"), nil))
+	for _, m := range old.mems {
+		if m.Get([]byte("later"), r.lastSeq(), new(keys.Entry)) {
+			t.Error("a view that still has the deleted keys sees a later write")
+		}
 	}
 }
