@@ -102,7 +102,8 @@ func (d *DB) abandonManifest() error {
 // replaceManifest starts a new MANIFEST from h and v. The caller holds edits.
 func (d *DB) replaceManifest(h manifest.Header, v *manifest.Version) error {
 	if err := d.abandonManifest(); err != nil {
-		d.report(err) // the new one does not depend on it
+		// The new one does not depend on it.
+		d.opts.Logger.Warn("closing the old MANIFEST failed", "dir", d.dir, "error", err)
 	}
 	num := d.newFileNum()
 	h.NextFile = files.Num(d.nextFile.Load())

@@ -43,7 +43,7 @@ func TestFaultDiskFills(t *testing.T) {
 				awaitRecovery(t, "a write", func() bool { return c.write(0, 2, true, false, false) })
 				c.crash()
 			}
-			awaitRecovery(t, "the background work", func() bool { return c.db.Stats().BackgroundError == nil })
+			awaitCalm(t, c.db)
 			c.close()
 			must(t, onlyLiveFiles(c.fs, crashDir))
 		})
@@ -58,6 +58,33 @@ func awaitRecovery(t *testing.T, what string, done func() bool) {
 			t.Fatalf("%s does not succeed", what)
 		}
 	}
+}
+
+func awaitCalm(t *testing.T, d *DB) {
+	t.Helper()
+	var last error
+	defer func() { must(t, last) }()
+	awaitRecovery(t, "the background work", func() bool { last = d.Stats().BackgroundError; return last == nil })
+}
+
+// TestFaultOnOldManifestPasses fails the last write to a MANIFEST that is being
+// replaced. Nothing depends on it, so the database must not look ill for good.
+func TestFaultOnOldManifestPasses(t *testing.T) {
+	fs := memfs.New()
+	d := mustOpen(t, "db", Options{fs: fs})
+	old, failed := onlyFile(t, fs, "db", "MANIFEST-*"), false
+	fs.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+		if op == (memfs.Op{Kind: memfs.Write, Name: old}) {
+			failed = true
+			return syscall.ENOSPC
+		}
+		return nil
+	}})
+	must(t, d.Upgrade())
+	if err := d.Stats().BackgroundError; err != nil || !failed {
+		t.Errorf("a write failed: %v; BackgroundError: %v", failed, err)
+	}
+	must(t, d.Close())
 }
 
 // TestFaultWorkersResumeByThemselves fills the disk under a flush and under a
@@ -202,7 +229,7 @@ func TestFaultFilesInUse(t *testing.T) {
 	if !want.allows(got, c.clock.now()) {
 		t.Errorf("the reader sees%v\nwant%v", got, want)
 	}
-	awaitRecovery(t, "removing files", func() bool { return c.db.Stats().BackgroundError == nil })
+	awaitCalm(t, c.db)
 	c.close()
 	must(t, onlyLiveFiles(c.fs, crashDir))
 }
