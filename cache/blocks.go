@@ -19,6 +19,7 @@ type blockShard struct {
 	lru      Block  // ring sentinel: lru.next is the most recently used
 	spare    *Block // records to reuse, linked by next
 	region   *pagemem.Region
+	door     doorman
 	_        padding
 }
 
@@ -60,11 +61,13 @@ func (c *Blocks) Get(id pagemem.ID) *Block {
 	b := s.table.Get(id)
 	if b != nil && b.state.Load()&filled != 0 {
 		s.counters.Hits++
+		s.door.hit()
 		b.state.Add(pin)
 		b.unlink()
 		s.pushFront(b)
 	} else {
 		s.counters.Misses++
+		s.door.miss()
 		b = nil
 	}
 	s.mu.Unlock()
@@ -73,7 +76,8 @@ func (c *Blocks) Get(id pagemem.ID) *Block {
 
 // Reserve makes room for a block and returns it pinned, for the caller to
 // fill in and Publish. It returns nil if the block is too large for its shard,
-// pinned blocks are in the way, or another caller has the same id in hand.
+// pinned blocks are in the way, another caller has the same id in hand, or the
+// shard is thrashing and has not been offered the block lately.
 func (c *Blocks) Reserve(id pagemem.ID, size int) *Block {
 	s := c.shard(id)
 	if pagemem.PagesFor(size) > s.region.MaxPages() {
@@ -81,6 +85,9 @@ func (c *Blocks) Reserve(id pagemem.ID, size int) *Block {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.counters.Evictions > 0 && !s.door.admits(id, s.region.Budget()/pagemem.PageSize) {
+		return nil
+	}
 	if old := s.table.Get(id); old != nil {
 		if old.state.Load() != 0 {
 			return nil

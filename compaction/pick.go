@@ -39,6 +39,8 @@ type State struct {
 	// ReadWaste is what reads have lost to having several runs to consult, in
 	// bytes that compaction could have rewritten in the same time.
 	ReadWaste int64
+	// Quiet says that nothing has been written since the last pick.
+	Quiet bool
 }
 
 // Facts is what is known of a table beyond the MANIFEST.
@@ -151,7 +153,16 @@ func (s *State) byReads() (p *Plan) {
 	top := v.Runs[0].Level
 	to := Below(v, top)
 	whole := s.plan(top, to, v.Levels[top]...)
-	if whole == nil || whole.Size() > s.ReadWaste || whole.Size() > maxReadRatio*v.Size(top) && len(v.Levels[0]) < Level0Trigger/2 {
+	if whole == nil {
+		return nil
+	}
+	// A merge that is as efficient as those that writes cause is paid for by the
+	// writes that made it. It waits only for them to stop, and for a few reads.
+	price := whole.Size()
+	if s.Quiet && top == 0 && price <= (fanout+1)*v.Size(0) {
+		price /= 64
+	}
+	if price > s.ReadWaste || price > maxReadRatio*v.Size(top) && len(v.Levels[0]) < Level0Trigger/2 {
 		return nil
 	}
 	// A level goes a few tables at a time, so that level 0 is never kept waiting.

@@ -61,7 +61,8 @@ func (d *DB) pick() *compaction.Plan {
 	}
 	m := d.newMerge()
 	s := compaction.State{Version: v, TableSize: d.opts.tableSize(), Facts: d.compacting.facts,
-		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readWaste.Load()}
+		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readWaste.Load(), Quiet: d.lastSeq() == d.compacting.pickedAt}
+	d.compacting.pickedAt = d.lastSeq()
 	return s.Pick()
 }
 

@@ -83,8 +83,9 @@ type DB struct {
 	// compacting allows one compaction at a time.
 	compacting struct {
 		sync.Mutex
-		facts map[files.Num]*compaction.Facts
-		idle  idleWatch
+		facts    map[files.Num]*compaction.Facts
+		idle     idleWatch
+		pickedAt keys.SeqNum
 	}
 
 	// edits serialises changes to the MANIFEST, and so to the version.

@@ -26,6 +26,42 @@ type pacer struct {
 	total   time.Duration
 }
 
+// A full memtable that has to wait for the flush does so in slices, and between
+// them takes a little more, up to half a write buffer.
+const (
+	stallSlice = 4 * time.Millisecond
+	graceSteps = 8
+)
+
+// makeRoom seals the full memtable or, if the flush is behind, lets it grow a
+// little. The caller holds the write lock.
+func (d *DB) makeRoom() error {
+	w, limit := &d.w, d.opts.WriteBufferSize
+	room := func(v *view) bool { return len(v.mems) <= maxSealed }
+	if !room(d.view.Load()) {
+		start, step, patient := time.Now(), limit/2/graceSteps, true
+		grace := w.mem.Size() - limit + step
+		if grace <= limit/2 {
+			defer time.AfterFunc(stallSlice, func() {
+				d.mu.Lock()
+				defer d.mu.Unlock()
+				patient = false
+				d.mu.changed.Broadcast()
+			}).Stop()
+		}
+		err := d.awaitFlush(func(v *view) bool { return room(v) || !patient })
+		if w.stalled += time.Since(start); err != nil {
+			return err
+		}
+		if !room(d.view.Load()) {
+			w.mem.grace = grace
+			return nil
+		}
+	}
+	d.seal()
+	return nil
+}
+
 // pace charges for the bytes written since the last call. The caller holds the
 // write lock, so a sleep slows all writers alike.
 func (d *DB) pace() error {

@@ -48,6 +48,7 @@ type mem struct {
 	*memtable.Table
 	log     *logFile    // nil before the first write; fixed once sealed
 	lastSeq keys.SeqNum // set when it is sealed
+	grace   int64       // bytes that it may take beyond the write buffer; see makeRoom
 	views   int         // that hold it; guarded by DB.mu
 }
 

@@ -135,13 +135,10 @@ func (d *DB) admit(b *Batch) error {
 			return err
 		}
 	}
-	if w.mem.Size() >= d.opts.WriteBufferSize {
-		start := time.Now()
-		err := d.awaitFlush(func(v *view) bool { return len(v.mems) <= maxSealed })
-		if w.stalled += time.Since(start); err != nil {
+	if w.mem.Size() >= d.opts.WriteBufferSize+w.mem.grace {
+		if err := d.makeRoom(); err != nil {
 			return err
 		}
-		d.seal()
 	}
 	if b.expiring {
 		if err := d.admitExpiring(b); err != nil {
@@ -167,7 +164,7 @@ func (d *DB) startLog() error {
 	d.w.mem.log = &logFile{Writer: log, num: num}
 	opening := batch.Data(nil).Reset()
 	opening.SetSeq(d.lastSeq() + 1)
-	err = log.Append(opening, true)
+	err = log.Append(opening, d.opts.Sync)
 	d.w.broken = err != nil
 	return err
 }

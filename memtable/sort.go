@@ -19,7 +19,8 @@ func (t *Table) sortRange(start, end ref) run {
 	defer scratchPool.Put(scratch)
 	var e keys.Entry
 	items := scratch[0][:0]
-	for at, next := start, start; next < end; {
+	for next := start; next < end; {
+		var at ref
 		at, next = t.arena.scan(next, &e)
 		items = append(items, item{ref: at})
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	restartInterval = 16
+	restartInterval = 8
 	writeSize       = 256 << 10
 )
 
@@ -143,17 +143,19 @@ func (w *Writer) writeBlock(contents []byte, codec Codec) (_ handle, err error) 
 	h := handle{offset, int64(len(w.out) - start)}
 	w.out = append(w.out, codec.tag())
 	w.out = binary.LittleEndian.AppendUint32(w.out, crc.CRC(0).Add(w.out[start:]).Stored())
+	// Whole, aligned pieces let the system cache the file in large pages.
 	if len(w.out) >= writeSize {
-		err = w.drain()
+		err = w.drain(len(w.out) / writeSize * writeSize)
 	}
 	return h, err
 }
 
-func (w *Writer) drain() error {
-	if _, err := w.file.WriteAt(w.out, w.written); err != nil {
+// drain writes the first n buffered bytes.
+func (w *Writer) drain(n int) error {
+	if _, err := w.file.WriteAt(w.out[:n], w.written); err != nil {
 		return err
 	}
-	w.written, w.out = w.Size(), w.out[:0]
+	w.written, w.out = w.written+int64(n), w.out[:copy(w.out, w.out[n:])]
 	// Tables are written in the background. Let any waiting foreground
 	// goroutine run now, and not after a whole time slice.
 	runtime.Gosched()
@@ -199,5 +201,5 @@ func (w *Writer) Finish() (*Properties, error) {
 		footer = h.append(footer)
 	}
 	w.out = binary.LittleEndian.AppendUint64(append(w.out, footer[:footerSize-8]...), magic)
-	return &props, w.drain()
+	return &props, w.drain(len(w.out))
 }

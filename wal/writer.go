@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dashkv/dashkv/internal/vfs"
 )
@@ -19,7 +20,12 @@ const (
 	maxBuffered = 256 << 10
 )
 
-var zeros [maxStep]byte
+// The system caches a file in pages as large as the writes that made them, and
+// a sync writes a dirty mapped page whole. So zeros go out in small pieces, and
+// in the smallest while syncs are frequent.
+const bulkFill, syncedFill = 64 << 10, 4 << 10
+
+var zeros [bulkFill]byte
 
 // Writer appends records to a new log. When Append returns, the record
 // survives the death of the process, and after Sync a power cut too.
@@ -35,6 +41,8 @@ type Writer struct {
 	window   []byte // the mapping from size on; empty if there is none
 	buf      []byte
 	err      error
+	plainTo  int64       // syncs are frequent: up to here, stay off the mapping
+	synced   atomic.Bool // since the last Append
 
 	syncing struct {
 		sync.Mutex
@@ -61,21 +69,26 @@ func Create(fs vfs.FS, name string, prealloc bool) (*Writer, error) {
 // Size returns the bytes appended so far.
 func (w *Writer) Size() int64 { return w.size }
 
-// Append adds a record. Set willSync if a Sync is to follow: then the record
-// is written with a system call, because a sync write-protects mapped pages
+// Append adds a record. Set willSync if a Sync is to follow. Records near a sync
+// are written with a system call, because a sync write-protects mapped pages
 // and the next store would fault.
 func (w *Writer) Append(record []byte, willSync bool) error {
 	if w.err != nil {
 		return w.err
 	}
+	if w.synced.Load() {
+		w.synced.Store(false)
+		w.plainTo = w.size + blockSize
+	}
+	mapped := !willSync && w.size >= w.plainTo
 	need := len(record) + 3*headerSize // enough for a record below maxMapped
 	small := w.prealloc && len(record) <= maxMapped
-	if small && (w.size+int64(need) > w.reserved || !willSync && need > len(w.window)) {
-		w.err = w.reserve(need, !willSync)
+	if small && (w.size+int64(need) > w.reserved || mapped && need > len(w.window)) {
+		w.err = w.reserve(need, mapped)
 	}
 	switch {
 	case w.err != nil:
-	case small && !willSync:
+	case small && mapped:
 		w.err = vfs.Guard(func() {
 			for typ := first; typ != unwritten; {
 				var n int
@@ -96,8 +109,12 @@ func (w *Writer) Append(record []byte, willSync bool) error {
 func (w *Writer) reserve(need int, mapped bool) error {
 	if w.size+int64(need) > w.reserved {
 		end := (w.size + min(max(w.size, vfs.MapAlign), maxStep) + vfs.MapAlign/2) / vfs.MapAlign * vfs.MapAlign
+		piece := int64(bulkFill)
+		if !mapped {
+			piece = syncedFill
+		}
 		for w.reserved < end {
-			n, err := w.file.WriteAt(zeros[:min(end-w.reserved, maxStep)], w.reserved)
+			n, err := w.file.WriteAt(zeros[:piece-w.reserved%piece], w.reserved)
 			if w.reserved += int64(n); err != nil {
 				return err
 			}
@@ -167,6 +184,7 @@ func putFragment(dst []byte, offset int64, rest []byte, typ fragmentType) (int, 
 // only repeats an earlier failure, so close a log only once its records are
 // durable, in it or elsewhere.
 func (w *Writer) Sync() error {
+	w.synced.Store(true)
 	s := &w.syncing
 	s.Lock()
 	defer s.Unlock()

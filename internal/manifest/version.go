@@ -60,7 +60,15 @@ func TotalSize(tables []*Table) (size int64) {
 }
 
 // Search returns the position of the first table that ends at or after key.
-func (r *Run) Search(key []byte) int { return r.tree.Search(key) }
+func (r *Run) Search(key []byte) int {
+	if len(r.Tables) != 1 {
+		return r.tree.Search(key)
+	}
+	if r.order.Compare(r.Tables[0].Largest.Key, key) < 0 { // as for each table of level 0
+		return 1
+	}
+	return 0
+}
 
 // Overlapping returns the tables that touch the keys from smallest to largest.
 func (r *Run) Overlapping(smallest, largest []byte) []*Table {
