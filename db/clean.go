@@ -3,6 +3,7 @@ package db
 import (
 	"errors"
 	"io/fs"
+	"runtime"
 	"slices"
 
 	"github.com/dashkv/dashkv/internal/files"
@@ -81,6 +82,7 @@ func (d *DB) clean(closing bool) (err error) {
 		}
 	}
 	paths = slices.DeleteFunc(paths, func(path string) bool {
+		runtime.Gosched() // a thread in a slow call keeps its processor for a while
 		removeErr := d.fs.Remove(path)
 		if errors.Is(removeErr, fs.ErrNotExist) {
 			return true

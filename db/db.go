@@ -12,6 +12,7 @@ package db
 import (
 	"errors"
 	"io"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -141,6 +142,7 @@ func (d *DB) work(wake signal, what string, step func() error) {
 		case <-wake:
 		case <-retry:
 		}
+		runtime.Gosched() // whoever the last step woke is queued behind this goroutine
 		if err := step(); err == nil || d.closed.Load() {
 			retry, pause = nil, 0
 		} else {

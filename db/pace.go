@@ -29,8 +29,8 @@ type pacer struct {
 // A full memtable that has to wait for the flush does so in slices, and between
 // them takes a little more, up to half a write buffer.
 const (
-	stallSlice = 4 * time.Millisecond
-	graceSteps = 8
+	stallSlice = 3 * time.Millisecond
+	graceSteps = 12
 )
 
 // makeRoom seals the full memtable or, if the flush is behind, lets it grow a

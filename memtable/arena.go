@@ -150,12 +150,12 @@ func (a *arena) key(r ref) []byte {
 }
 
 // scan reads the first entry at or after from, which must be below end.
-func (a *arena) scan(from ref, e *keys.Entry) (at, next ref) {
+func (a *arena) scan(from ref, e *keys.Entry) (at, next, older ref) {
 	if from == 0 || a.at(from)[0] == endOfChunk {
 		from = ref(from.chunk()+1) << offsetBits
 	}
-	_, size := a.read(from, e)
-	return from, after(from, size)
+	older, size := a.read(from, e)
+	return from, after(from, size), older
 }
 
 // bury turns an expired entry into a deletion, so that it stays gone even if

@@ -76,7 +76,7 @@ type Mark struct{ at ref }
 func (t *Table) Since(m Mark, seq keys.SeqNum, visit func(*keys.Entry)) Mark {
 	var e keys.Entry
 	for end := ref(t.arena.end.Load()); m.at < end; {
-		_, next := t.arena.scan(m.at, &e)
+		_, next, _ := t.arena.scan(m.at, &e)
 		if e.Seq() > seq {
 			break
 		}

@@ -3,6 +3,7 @@ package memtable
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/dashkv/dashkv/internal/keys"
@@ -20,14 +21,17 @@ func (t *Table) sortRange(start, end ref) run {
 	var e keys.Entry
 	items := scratch[0][:0]
 	for next := start; next < end; {
-		var at ref
-		at, next = t.arena.scan(next, &e)
+		var at, older ref
+		if at, next, older = t.arena.scan(next, &e); older != 0 && older >= start {
+			items[indexOf(items, older)].abbr = superseded
+		}
 		items = append(items, item{ref: at})
 	}
+	items = slices.DeleteFunc(items, func(it item) bool { return it.abbr == superseded })
 	scratch[0], scratch[1] = items, slices.Grow(scratch[1][:0], len(items))
 	prefix := t.sort(items, scratch[1][:len(items)], -1)
 
-	// The newest of equal keys is last.
+	// A key can still be there twice, if its slot was freed. The newest is last.
 	unique := make([]item, 0, len(items))
 	for i, it := range items {
 		if i+1 == len(items) || items[i+1].abbr != it.abbr ||
@@ -36,6 +40,19 @@ func (t *Table) sortRange(start, end ref) run {
 		}
 	}
 	return run{prefix, unique}
+}
+
+// superseded marks an item that need not be sorted, as a later one chains to it.
+const superseded = 1
+
+// indexOf finds r among items in arena order. It looks near the end first,
+// where a key that is written often has its last version.
+func indexOf(items []item, r ref) int {
+	from := len(items) - 1
+	for step := 1; items[from].ref > r; step *= 4 {
+		from = max(0, from-step)
+	}
+	return from + sort.Search(len(items)-from, func(i int) bool { return items[from+i].ref >= r })
 }
 
 // sort orders items by key and then by age, abbreviates them, and returns

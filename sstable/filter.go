@@ -37,11 +37,12 @@ func (f *filterBuilder) finish(dst []byte, bitsPerKey int) ([]byte, error) {
 	probes := min(maxProbes, max(1, int(float64(bitsPerKey)*math.Ln2)))
 	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
 	var key []byte
-	for p := f.keys; len(p) > 0; {
+	for p, n := f.keys, int64(1); len(p) > 0; n++ {
 		shared, i := binary.Uvarint(p)
 		rest, j := binary.Uvarint(p[i:])
 		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
 		filter.Add(key)
+		yieldAt(n)
 	}
 	out := bytes.NewBuffer(dst)
 	_, err := filter.WriteTo(out)
@@ -51,15 +52,17 @@ func (f *filterBuilder) finish(dst []byte, bitsPerKey int) ([]byte, error) {
 // filter probes a filter block where it lies. The library's own Test would
 // need a copy on the Go heap, and would hash the key again for every table.
 type filter struct {
-	m, k uint64
-	bits []byte
+	m, k    uint64
+	inverse uint64 // 2^64 / m, which turns a division into two multiplications
+	bits    []byte
 }
 
 func parseFilter(block []byte) (f filter, ok bool) {
 	if len(block) < filterHeaderSize {
 		return f, false
 	}
-	f = filter{binary.BigEndian.Uint64(block), binary.BigEndian.Uint64(block[8:]), block[filterHeaderSize:]}
+	f = filter{m: binary.BigEndian.Uint64(block), k: binary.BigEndian.Uint64(block[8:]), bits: block[filterHeaderSize:]}
+	f.inverse = math.MaxUint64 / max(f.m, 1)
 	return f, f.k <= maxProbes && f.m > 0 && (f.m-1)/64 < uint64(len(f.bits)/8)
 }
 
@@ -68,7 +71,10 @@ func (f *filter) mayContain(h *[4]uint64) bool {
 	// loads overlap, too.
 	all := byte(1)
 	for i := range f.k {
-		bit := (h[i%2] + i*h[2+(i+i%2)%4/2]) % f.m
+		x := h[i%2] + i*h[2+(i+i%2)%4/2]
+		quotient, _ := bits.Mul64(x, f.inverse) // at most one too small
+		bit := x - quotient*f.m
+		bit = min(bit, bit-f.m)
 		if all &= f.bits[bit/8^7] >> (bit % 8); i == 2 && all == 0 {
 			break
 		}

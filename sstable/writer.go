@@ -97,6 +97,7 @@ func (w *Writer) Add(e *keys.Entry) error {
 
 	p := &w.props
 	p.Entries++
+	yieldAt(p.Entries)
 	p.RawBytes += size
 	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq()), max(p.MaxSeq, e.Seq())
 	if e.Kind() == keys.Delete {
@@ -108,6 +109,14 @@ func (w *Writer) Add(e *keys.Entry) error {
 		p.HiddenBytes += size
 	}
 	return nil
+}
+
+// yieldAt lets a waiting goroutine run after every so many entries. Tables are
+// written in the background, and a Put should not wait a whole time slice.
+func yieldAt(entries int64) {
+	if entries%1024 == 0 {
+		runtime.Gosched()
+	}
 }
 
 // finishBlock writes the data block, and indexes it under a short key that is
@@ -156,9 +165,6 @@ func (w *Writer) drain(n int) error {
 		return err
 	}
 	w.written, w.out = w.written+int64(n), w.out[:copy(w.out, w.out[n:])]
-	// Tables are written in the background. Let any waiting foreground
-	// goroutine run now, and not after a whole time slice.
-	runtime.Gosched()
 	return nil
 }
 

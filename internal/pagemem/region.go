@@ -75,8 +75,9 @@ func (g *Region) grow(need int) bool {
 	if pages = min(max(pages, need), g.budget-g.mapped); pages < need {
 		return false
 	}
-	// Huge pages spare TLB misses, once the region has shown that it is in use.
-	m := takeMapping(pages*PageSize, len(g.segs) > 0 && pages == segmentPages)
+	// Huge pages spare TLB misses, but the first touch of one can take
+	// milliseconds. So they are for regions that have grown large.
+	m := takeMapping(pages*PageSize, g.mapped >= min(g.budget/4, 8*segmentPages) && pages == segmentPages)
 	g.segs = append(g.segs, &segment{mapping: m, owner: make([]int32, pages), free: pages})
 	g.mapped += pages
 	return true
