@@ -149,6 +149,12 @@ func (b *blockIter) expose(key, value []byte) *keys.Entry {
 }
 
 func (b *blockIter) seekGE(order keys.Order, key []byte) *keys.Entry {
+	if order == nil && !b.raw {
+		if at, shared, ok := b.locate(key); ok {
+			b.next, b.key = at, append(b.key[:0], key[:shared]...)
+			return b.step()
+		}
+	}
 	// Find the last restart before key; the first need not be looked at.
 	lo, hi, start := 1, len(b.restarts)/4, 0
 	for lo < hi {
