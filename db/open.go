@@ -52,7 +52,7 @@ func newDB(dir string, o *Options) (*DB, error) {
 	}
 	d := &DB{
 		dir: dir, opts: opts, fs: opts.fs, order: opts.Comparer.Compare,
-		arenas:    pagemem.NewUnbounded(maxSealed * opts.WriteBufferSize),
+		arenas:    pagemem.NewUnbounded(opts.WriteBufferSize + min(opts.WriteBufferSize, 8<<20)),
 		flushWake: make(signal, 1), compactWake: make(signal, 1), cleanWake: make(signal, 1),
 		stop: make(chan struct{}),
 	}

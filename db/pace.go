@@ -26,22 +26,25 @@ type pacer struct {
 	total   time.Duration
 }
 
-// A full memtable that has to wait for the flush does so in slices, and between
-// them takes a little more, up to half a write buffer.
+// While the flush is behind, a writer waits for it in short slices, spread over
+// the last half of a write buffer. That stretch ends up to maxGrace beyond the
+// buffer's size, and only there does the writer wait for as long as it takes.
 const (
 	stallSlice = 3 * time.Millisecond
-	graceSteps = 12
+	maxGrace   = 2 << 20
 )
 
-// makeRoom seals the full memtable or, if the flush is behind, lets it grow a
-// little. The caller holds the write lock.
+// memLimit is the size at which a memtable takes no more.
+func (o *Options) memLimit() int64 { return o.WriteBufferSize + min(o.WriteBufferSize/2, maxGrace) }
+
+// makeRoom seals the memtable if it is full and the flush can take it, or else
+// sets when to look again. The caller holds the write lock.
 func (d *DB) makeRoom() error {
-	w, limit := &d.w, d.opts.WriteBufferSize
+	w, size, buffer := &d.w, d.w.mem.Size(), d.opts.WriteBufferSize
 	room := func(v *view) bool { return len(v.mems) <= maxSealed }
 	if !room(d.view.Load()) {
-		start, step, patient := time.Now(), limit/2/graceSteps, true
-		grace := w.mem.Size() - limit + step
-		if grace <= limit/2 {
+		start, patient := time.Now(), true
+		if size < d.opts.memLimit() {
 			defer time.AfterFunc(stallSlice, func() {
 				d.mu.Lock()
 				defer d.mu.Unlock()
@@ -53,12 +56,15 @@ func (d *DB) makeRoom() error {
 		if w.stalled += time.Since(start); err != nil {
 			return err
 		}
-		if !room(d.view.Load()) {
-			w.mem.grace = grace
-			return nil
-		}
 	}
-	d.seal()
+	switch {
+	case !room(d.view.Load()):
+		w.mem.lookAt = size + min(buffer/24, 256<<10)
+	case size < buffer:
+		w.mem.lookAt = buffer
+	default:
+		d.seal()
+	}
 	return nil
 }
 

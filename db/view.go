@@ -48,7 +48,7 @@ type mem struct {
 	*memtable.Table
 	log     *logFile    // nil before the first write; fixed once sealed
 	lastSeq keys.SeqNum // set when it is sealed
-	grace   int64       // bytes that it may take beyond the write buffer; see makeRoom
+	lookAt  int64       // the size at which a write calls makeRoom
 	views   int         // that hold it; guarded by DB.mu
 }
 
@@ -58,7 +58,9 @@ type logFile struct {
 	named atomic.Bool // its directory entry is durable
 }
 
-func (d *DB) newMem() *mem { return &mem{Table: memtable.New(d.arenas, d.order, d.collectable)} }
+func (d *DB) newMem() *mem {
+	return &mem{Table: memtable.New(d.arenas, d.order, d.collectable), lookAt: d.opts.memLimit() - d.opts.WriteBufferSize/2}
+}
 
 // acquire returns the current view, or nil if the database is closed.
 func (d *DB) acquire(s stripe) *view {

@@ -8,6 +8,7 @@ import (
 	"github.com/dashkv/dashkv/internal/batch"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/memtable"
 	"github.com/dashkv/dashkv/wal"
 )
 
@@ -20,8 +21,8 @@ const maxSealed = 2
 type writer struct {
 	sync.Mutex
 	mem   *mem
-	one   Batch      // for the calls that make a single change
-	entry keys.Entry // scratch
+	one   Batch                      // for the calls that make a single change
+	group [memtable.Group]keys.Entry // scratch
 	// broken is set while the disk may hold more or less than memory does, after
 	// a failed append or sync. No write is taken until heal has made them agree.
 	broken  bool
@@ -100,13 +101,17 @@ func (d *DB) apply(b *Batch, willSync bool) error {
 		return err
 	}
 	w.logBytes += int64(len(b.data))
-	e := &w.entry
-	for r := b.data.Reader(); r.Next(e); seq++ {
-		w.mem.Add(e)
-		w.userBytes += int64(len(e.Key) + len(e.Value))
+	r, count := b.data.Reader(), b.Len()
+	for left := count; left > 0; left -= memtable.Group {
+		group := w.group[:min(left, memtable.Group)]
+		for i := range group {
+			r.Next(&group[i])
+			w.userBytes += int64(len(group[i].Key) + len(group[i].Value))
+		}
+		w.mem.AddGroup(group)
+		clear(group)
 	}
-	e.Key, e.Value = nil, nil
-	d.visible.Store(uint64(seq))
+	d.visible.Store(uint64(seq) + uint64(count))
 	return nil
 }
 
@@ -135,7 +140,7 @@ func (d *DB) admit(b *Batch) error {
 			return err
 		}
 	}
-	if w.mem.Size() >= d.opts.WriteBufferSize+w.mem.grace {
+	if w.mem.Size() >= w.mem.lookAt {
 		if err := d.makeRoom(); err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 // dashtable maps a key to its newest entry by extendible hashing, after Dash
@@ -57,6 +58,17 @@ func (d *dashtable) newSegment() *segment {
 func (d *dashtable) segment(h hash) *segment {
 	dir := d.dir.Load()
 	return dir.segments[h>>(64-dir.depth)].Load()
+}
+
+// prefetch starts loading the buckets that an insert of h may touch: its own
+// two, and the one on either side that a displaced entry goes to.
+func (d *dashtable) prefetch(h hash) {
+	// The compiler checks for nil by loading the segment's first cache line.
+	// Avoid that wait here, and fetch the line for the checks to come.
+	if s := d.segment(h); s != nil {
+		prefetch.Value(&s.depth)
+		prefetch.Value((*[4]bucket)(s.buckets[max(0, h.home()-1):]))
+	}
 }
 
 // get is find for readers.

@@ -44,8 +44,25 @@ func New(region *pagemem.Region, order keys.Order, collectable func(*keys.Entry)
 }
 
 // Add copies in an entry, which must be newer than its key's other versions.
-func (t *Table) Add(e *keys.Entry) {
-	h := hash(maphash.Bytes(seed, e.Key))
+func (t *Table) Add(e *keys.Entry) { t.add(hash(maphash.Bytes(seed, e.Key)), e) }
+
+// Group is how many entries AddGroup takes at most.
+const Group = 16
+
+// AddGroup adds entries in order. It is faster than an Add for each, because it
+// waits for all their buckets to come from memory at once.
+func (t *Table) AddGroup(entries []keys.Entry) {
+	var hashes [Group]hash
+	for i := range entries {
+		hashes[i] = hash(maphash.Bytes(seed, entries[i].Key))
+		t.index.prefetch(hashes[i])
+	}
+	for i := range entries {
+		t.add(hashes[i], &entries[i])
+	}
+}
+
+func (t *Table) add(h hash, e *keys.Entry) {
 	if slot, older := t.index.find(h, e.Key); slot != nil {
 		slot.Store(h.slot(t.arena.append(e, older)))
 	} else {

@@ -5,8 +5,11 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"sync/atomic"
 
 	"github.com/bits-and-blooms/bloom/v3"
+
+	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 // The filter block is one bloom/v3 filter over the table's keys, as that
@@ -15,6 +18,7 @@ import (
 const (
 	filterHeaderSize = 24
 	maxProbes        = 30
+	firstProbes      = 3 // that are made before any is looked at
 )
 
 // filterBuilder gathers keys, since a filter's size depends on their number.
@@ -66,16 +70,42 @@ func parseFilter(block []byte) (f filter, ok bool) {
 	return f, f.k <= maxProbes && f.m > 0 && (f.m-1)/64 < uint64(len(f.bits)/8)
 }
 
+// bit returns the place of a key's i-th bit.
+func (f *filter) bit(h *[4]uint64, i uint64) uint64 {
+	x := h[i%2] + i*h[2+(i+i%2)%4/2]
+	quotient, _ := bits.Mul64(x, f.inverse) // at most one too small
+	x -= quotient * f.m
+	return min(x, x-f.m)
+}
+
+// FilterHint remembers where a table's filter lay when it was last open. It is
+// only ever prefetched, so it needs no pin, and does no harm once it is stale.
+type FilterHint struct{ last atomic.Pointer[filter] }
+
+// Remember points h at r's filter.
+func (h *FilterHint) Remember(r *Reader) {
+	if r.filter.k > 0 {
+		h.last.Store(new(r.filter))
+	}
+}
+
+// Prefetch starts loading the bits that MayContain will look at first.
+func (h *FilterHint) Prefetch(p *Probe) {
+	if f := h.last.Load(); f != nil {
+		hashes := p.hashes()
+		for i := range uint64(firstProbes) {
+			prefetch.Value(&f.bits[f.bit(hashes, i)/8^7])
+		}
+	}
+}
+
 func (f *filter) mayContain(h *[4]uint64) bool {
 	// One bit is a coin toss to the branch predictor, and three are not. Their
 	// loads overlap, too.
 	all := byte(1)
 	for i := range f.k {
-		x := h[i%2] + i*h[2+(i+i%2)%4/2]
-		quotient, _ := bits.Mul64(x, f.inverse) // at most one too small
-		bit := x - quotient*f.m
-		bit = min(bit, bit-f.m)
-		if all &= f.bits[bit/8^7] >> (bit % 8); i == 2 && all == 0 {
+		bit := f.bit(h, i)
+		if all &= f.bits[bit/8^7] >> (bit % 8); i == firstProbes-1 && all == 0 {
 			break
 		}
 	}

@@ -18,7 +18,8 @@ import (
 
 // populate repeats Redis's DEBUG POPULATE on the Dashtable and its arena, with
 // no log and no flush. Num pairs are shared out among Threads tables, which
-// share nothing, so its time per operation falls as threads are added.
+// share nothing, so its time per operation falls as threads are added. They go in
+// by groups, as those of a Batch do.
 func populate(t *thread) (err error) {
 	tables, pauses := make([]*memtable.Table, t.Threads), make([]time.Duration, t.Threads)
 	var wg sync.WaitGroup
@@ -32,12 +33,18 @@ func populate(t *thread) (err error) {
 		}()
 		share := func(i int) int64 { return t.Num * int64(i) / int64(t.Threads) }
 		wg.Go(func() {
-			var e keys.Entry
+			var group [memtable.Group]keys.Entry
+			var seq keys.SeqNum
 			pauses[i] = gen.Populate(share(i), share(i+1), func(key, value []byte) bool {
-				e = keys.Entry{Key: key, Value: value, Trailer: keys.MakeTrailer(e.Seq()+1, keys.Set)}
-				table.Add(&e)
+				e := &group[seq%memtable.Group]
+				seq++
+				e.Key, e.Value, e.Trailer = append(e.Key[:0], key...), append(e.Value[:0], value...), keys.MakeTrailer(seq, keys.Set)
+				if seq%memtable.Group == 0 {
+					table.AddGroup(group[:])
+				}
 				return !t.stop.Load()
 			})
+			table.AddGroup(group[:seq%memtable.Group])
 		})
 	}
 	wg.Wait()

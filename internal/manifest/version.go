@@ -19,13 +19,16 @@ import (
 // Levels is the number of levels.
 const Levels = 7
 
-// Table describes a table file. It does not change once it is in a Version.
+// Table describes a table file. But for Filter, it does not change once it is
+// in a Version.
 type Table struct {
 	Num               files.Num
 	Size              int64
 	Smallest, Largest Bound
 	// Props is set if this process wrote the table. It is not in the MANIFEST.
 	Props *sstable.Properties
+	// Filter is kept up by whoever opens the table.
+	Filter sstable.FilterHint
 }
 
 // Bound is a table's first or last entry, without its value.

@@ -23,6 +23,13 @@ type Finder struct {
 // entry is good until Release, which must come before the next Find.
 func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
 	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
+	if len(runs) > 2 { // wait for memory once, and not once for each filter
+		for _, r := range runs {
+			if i := r.Search(key); i < len(r.Tables) {
+				r.Tables[i].Filter.Prefetch(&f.probe)
+			}
+		}
+	}
 	for i, r := range runs {
 		e, err := f.findIn(s, r, seq)
 		if e != nil && r.Level == 0 && r.Tables[0].Props == nil && i+1 < len(runs) && runs[i+1].Level == 0 {

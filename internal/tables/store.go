@@ -89,10 +89,14 @@ func (s *Store) Get(t *manifest.Table) (*Pinned, error) {
 			return nil, err
 		}
 		r, err := sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages})
-		if err == nil && r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
+		if err != nil {
+			return nil, err
+		}
+		if r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
 			s.report(r.Damage())
 		}
-		return r, err
+		t.Filter.Remember(r)
+		return r, nil
 	})
 }
 
