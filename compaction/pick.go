@@ -54,12 +54,27 @@ type Facts struct {
 
 // Pick returns the most urgent compaction, or nil.
 func (s *State) Pick() *Plan {
-	for _, pick := range []func() *Plan{s.bySize, s.byGarbage, s.byReads} {
+	picks := []func() *Plan{s.bySize, s.byGarbage, s.byReads}
+	if s.Quiet && len(s.Version.Levels[0]) > 1 { // only readers are waiting
+		picks[0], picks[1], picks[2] = s.byReads, s.bySize, s.byGarbage
+	}
+	for _, pick := range picks {
 		if p := pick(); p != nil {
 			return s.sinkFirst(p)
 		}
 	}
 	return nil
+}
+
+// Backlog counts the tables of level 0. A large one counts twice, since its filter
+// is too large for the processor's cache, and it is slow to compact away.
+func Backlog(v *manifest.Version) (n int) {
+	for _, t := range v.Levels[0] {
+		if n++; t.Size > 16<<20 {
+			n++
+		}
+	}
+	return n
 }
 
 // targets returns each level's size limit, and the level that 0 compacts into.
@@ -113,7 +128,7 @@ func (s *State) bySize() (best *Plan) {
 	v := s.Version
 	limits, base := s.targets()
 	worst := 0.0
-	if n := len(v.Levels[0]); n >= Level0Trigger || v.Size(0) >= 2*Level0Trigger*s.TableSize {
+	if n := Backlog(v); n >= Level0Trigger || v.Size(0) >= 2*Level0Trigger*s.TableSize {
 		// If a damaged table is in the way, level 0 can still go above it.
 		for to := base; best == nil && to > 0 && to >= base-1; to-- {
 			best = s.plan(0, to)

@@ -148,7 +148,7 @@ func (d *DB) compactRange(r keys.Range, rules func() compaction.Merge) error {
 			}
 			rest.From = todo[len(todo)-1].Largest.Key
 			// Keep level 0 in check, or writers would be slowed to a crawl.
-			if v = d.view.Load().version; len(v.Levels[0]) >= 2*compaction.Level0Trigger {
+			if v = d.view.Load().version; compaction.Backlog(v) >= paceFrom {
 				if err := d.runPlan(compaction.NewPlan(v, 0, compaction.Below(v, 0), nil), rules()); err != nil {
 					return err
 				}

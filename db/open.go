@@ -101,7 +101,7 @@ func (d *DB) openWritable() error {
 	}
 	// A program that only ever runs for a moment adds a table each time, and
 	// never lets a background compaction finish.
-	if len(d.view.Load().version.Levels[0]) >= paceFrom {
+	if compaction.Backlog(d.view.Load().version) >= paceFrom {
 		for busy := true; busy && len(d.view.Load().version.Levels[0]) > 0; {
 			if busy, err = d.compactOnce(); err != nil {
 				break // the worker meets the same error, and deals with it

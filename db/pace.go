@@ -12,9 +12,9 @@ import (
 // level 0 gains makes a byte cost a little more time, so the rate settles where
 // compaction can keep up.
 const (
-	paceFrom   = 2*compaction.Level0Trigger + 4 // tables in level 0
-	paceUpTo   = paceFrom + 40
-	paceGrowth = 1.25 // from a nanosecond a byte
+	paceFrom   = compaction.Level0Trigger + 4 // see compaction.Backlog
+	paceUpTo   = paceFrom + 26
+	paceGrowth = 1.4 // from a nanosecond a byte
 	// Shorter sleeps are too coarse to be worth it, and longer ones are stops.
 	minPause, maxPause = time.Millisecond, 50 * time.Millisecond
 )
@@ -71,7 +71,7 @@ func (d *DB) makeRoom() error {
 // pace charges for the bytes written since the last call. The caller holds the
 // write lock, so a sleep slows all writers alike.
 func (d *DB) pace() error {
-	p, backlog := &d.w.pacer, len(d.view.Load().version.Levels[0])
+	p, backlog := &d.w.pacer, compaction.Backlog(d.view.Load().version)
 	bytes := p.unpaced
 	if backlog >= paceUpTo {
 		d.mu.Lock()
