@@ -53,6 +53,15 @@ func shardOf(num files.Num) int { return int(uint64(num) * 0x9e3779b97f4a7c15 >>
 
 // Get returns table num pinned. On a miss it calls open, with no lock held.
 func (c *Tables[T]) Get(num files.Num, open func() (T, error)) (*Table[T], error) {
+	return c.get(num, open, true)
+}
+
+// Borrow is Get for a caller that reads the table once: a miss is not cached.
+func (c *Tables[T]) Borrow(num files.Num, open func() (T, error)) (*Table[T], error) {
+	return c.get(num, open, false)
+}
+
+func (c *Tables[T]) get(num files.Num, open func() (T, error), keep bool) (*Table[T], error) {
 	s := &c.shards[shardOf(num)]
 	s.mu.Lock()
 	if t, ok := s.lru.Get(num); ok {
@@ -72,7 +81,7 @@ func (c *Tables[T]) Get(num files.Num, open func() (T, error)) (*Table[T], error
 	t.refs.Store(1)
 	s.mu.Lock()
 	// Of two callers that raced to open a table, the second keeps its own.
-	cached := c.capacity > 0 && !s.lru.Contains(num)
+	cached := keep && c.capacity > 0 && !s.lru.Contains(num)
 	if cached {
 		t.refs.Add(1)
 		s.lru.Add(num, t)

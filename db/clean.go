@@ -3,11 +3,11 @@ package db
 import (
 	"errors"
 	"io/fs"
-	"runtime"
 	"slices"
 
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/polite"
 )
 
 // trash is the files that the MANIFEST no longer needs. Removing one can take
@@ -81,8 +81,9 @@ func (d *DB) clean(closing bool) (err error) {
 			paths = append(paths, files.OldTable.Path(d.dir, dead.num))
 		}
 	}
+	var worker polite.Worker
 	paths = slices.DeleteFunc(paths, func(path string) bool {
-		runtime.Gosched() // a thread in a slow call keeps its processor for a while
+		worker.Yield() // a thread in a slow call keeps its processor for a while
 		removeErr := d.fs.Remove(path)
 		if errors.Is(removeErr, fs.ErrNotExist) {
 			return true

@@ -14,6 +14,8 @@ type cursor struct {
 	reader
 	db       *DB
 	view     *view
+	snap     *Snapshot // nil if it reads the database itself
+	shedAt   int64     // in steps
 	seq      keys.SeqNum
 	now      keys.Millis
 	timed    bool // counted in DB.timedIterators
@@ -39,7 +41,7 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 		c.err = ErrClosed
 		return c
 	}
-	c.now, c.useSpans = 0, snap == nil
+	c.now, c.useSpans, c.snap, c.shedAt = 0, snap == nil, snap, shedEvery
 	if c.timed = d.timed.Load(); c.timed {
 		d.timedIterators.Add(1)
 		c.now = d.nowFor(snap)
@@ -122,17 +124,38 @@ func (c *cursor) sources() *merge.Iterator {
 	return &c.merged
 }
 
-func (c *cursor) close() {
-	d := c.db
+const shedEvery = 256 // steps
+
+// shed lets a long scan of a snapshot let go of the memtables that have been
+// flushed since it began: the snapshot keeps its versions in the newer tables.
+// It comes before a step, which then finds its place again by key.
+func (c *cursor) shed() {
+	if c.shedAt = c.steps + shedEvery; len(c.view.mems) == 0 || c.view == c.db.view.Load() {
+		return
+	}
+	if v := c.db.narrowed(c.snap, c.stripe, len(c.view.mems)); v != nil {
+		c.dropSources()
+		c.db.release(c.view, c.stripe)
+		if c.view, c.shedAt = v, shedEvery; c.state > pinned {
+			c.state = pinned
+		}
+	}
+}
+
+func (c *cursor) dropSources() {
 	if len(c.tableIters) > 1 {
-		c.charge(d, c.steps*stepWaste)
+		c.charge(c.db, c.steps*stepWaste)
 	}
 	for i := range c.tableIters {
 		c.tableIters[i].Close()
 	}
 	clear(c.memIters)
 	c.memIters, c.tableIters, c.built, c.steps = c.memIters[:0], c.tableIters[:0], false, 0
-	if c.view != nil {
+}
+
+func (c *cursor) close() {
+	d := c.db
+	if c.dropSources(); c.view != nil {
 		if c.timed {
 			d.timedIterators.Add(-1)
 		}

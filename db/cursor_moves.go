@@ -111,6 +111,9 @@ func (c *cursor) seek(key []byte) bool {
 }
 
 func (c *cursor) next() bool {
+	if c.snap != nil && c.steps >= c.shedAt {
+		c.shed()
+	}
 	switch c.state {
 	case forward:
 		return c.forward(c.merged.Next(), true)
@@ -123,6 +126,9 @@ func (c *cursor) next() bool {
 }
 
 func (c *cursor) prev() bool {
+	if c.snap != nil && c.steps >= c.shedAt {
+		c.shed()
+	}
 	switch c.state {
 	case backward:
 		return c.backward(c.ahead)

@@ -59,7 +59,6 @@ func newDB(dir string, o *Options) (*DB, error) {
 	d.tableOpts = sstable.WriterOptions{Order: d.order, BlockSize: opts.BlockSize, BloomBits: opts.BloomBits}
 	d.readers.New = func() any { return new(newReader()) }
 	d.iterators.New = func() any { return &cursor{reader: newReader()} }
-	d.w.pacer.step = min(opts.WriteBufferSize/16, 64<<10)
 	d.compacting.facts = map[files.Num]*compaction.Facts{}
 	d.compacting.idle.nextSurvey = time.Now().Add(opts.tick / 2)
 	d.mu.changed.L = &d.mu

@@ -81,11 +81,13 @@ func (d *DB) pace() error {
 			return fmt.Errorf("level 0 is full, because compaction fails: %w", err)
 		}
 	}
-	if p.unpaced = 0; backlog < paceFrom {
+	if p.unpaced, p.step = 0, min(d.opts.WriteBufferSize/16, 64<<10); backlog < paceFrom {
 		p.owed = 0
 		return nil
 	}
-	p.owed += time.Duration(float64(bytes) * math.Pow(paceGrowth, float64(min(backlog, paceUpTo)-paceFrom)))
+	perByte := math.Pow(paceGrowth, float64(min(backlog, paceUpTo)-paceFrom))
+	p.owed += time.Duration(float64(bytes) * perByte)
+	p.step = min(p.step, int64(float64(stallSlice)/perByte)) // keep each pause short
 	if p.owed = min(p.owed, maxPause); p.owed >= minPause {
 		start := time.Now()
 		time.Sleep(p.owed)

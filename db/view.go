@@ -47,6 +47,7 @@ const stripes = 16
 type mem struct {
 	*memtable.Table
 	log     *logFile    // nil before the first write; fixed once sealed
+	after   keys.SeqNum // all its entries are later than this
 	lastSeq keys.SeqNum // set when it is sealed
 	lookAt  int64       // the size at which a write calls makeRoom
 	views   int         // that hold it; guarded by DB.mu
@@ -59,7 +60,8 @@ type logFile struct {
 }
 
 func (d *DB) newMem() *mem {
-	return &mem{Table: memtable.New(d.arenas, d.order, d.collectable), lookAt: d.opts.memLimit() - d.opts.WriteBufferSize/2}
+	return &mem{Table: memtable.New(d.arenas, d.order, d.collectable), after: d.lastSeq(),
+		lookAt: d.opts.memLimit() - d.opts.WriteBufferSize/2}
 }
 
 // acquire returns the current view, or nil if the database is closed.
@@ -93,13 +95,42 @@ func (d *DB) publish(mems []*mem, version *manifest.Version) {
 	for s := range v.refs {
 		v.refs[s].Store(1)
 	}
-	for _, m := range mems {
-		m.views++
-	}
-	d.mu.views = append(d.mu.views, v)
+	d.hold(v)
 	if old := d.view.Swap(v); old != nil {
 		d.unpublish(old)
 	}
+}
+
+// narrowed returns a view for one reader of snap, if one can be had that holds
+// fewer than most memtables: the current tables, and only those memtables that
+// snap can see into.
+func (d *DB) narrowed(snap *Snapshot, s stripe, most int) *view {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	now := d.view.Load()
+	if now == nil || snap.closed.Load() {
+		return nil
+	}
+	mems := now.mems
+	for len(mems) > 0 && mems[0].after >= snap.at.Seq {
+		mems = mems[1:]
+	}
+	if len(mems) >= most {
+		return nil
+	}
+	v := &view{id: now.id, mems: mems, version: now.version}
+	v.alive.Store(1)
+	v.refs[s].Store(1)
+	d.hold(v)
+	return v
+}
+
+// hold keeps what v needs until it is retired. The caller holds mu.
+func (d *DB) hold(v *view) {
+	for _, m := range v.mems {
+		m.views++
+	}
+	d.mu.views = append(d.mu.views, v)
 }
 
 // unpublish drops the references that v had for being current. The caller holds mu.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bits-and-blooms/bloom/v3"
 
+	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
@@ -37,7 +38,7 @@ func (f *filterBuilder) add(key []byte, shared int) {
 	f.keys = append(lengths, key[shared:]...)
 }
 
-func (f *filterBuilder) finish(dst []byte, bitsPerKey int) ([]byte, error) {
+func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker) ([]byte, error) {
 	probes := min(maxProbes, max(1, int(float64(bitsPerKey)*math.Ln2)))
 	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
 	var key []byte
@@ -45,8 +46,9 @@ func (f *filterBuilder) finish(dst []byte, bitsPerKey int) ([]byte, error) {
 		shared, i := binary.Uvarint(p)
 		rest, j := binary.Uvarint(p[i:])
 		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
-		filter.Add(key)
-		yieldAt(n)
+		if filter.Add(key); n%yieldEvery == 0 {
+			worker.Yield()
+		}
 	}
 	out := bytes.NewBuffer(dst)
 	_, err := filter.WriteTo(out)

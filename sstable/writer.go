@@ -4,17 +4,18 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime"
 
 	"github.com/dashkv/dashkv/internal/crc"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
 const (
 	restartInterval = 8
 	writeSize       = 256 << 10
+	yieldEvery      = 1024 // entries
 )
 
 // WriterOptions shapes a table.
@@ -41,6 +42,7 @@ type Writer struct {
 	expiry     []Expiry
 	last       keys.Entry // without its value
 	scratch    []byte
+	worker     polite.Worker
 }
 
 // Reset starts a table in file, which stays the caller's to sync and close.
@@ -96,8 +98,9 @@ func (w *Writer) Add(e *keys.Entry) error {
 	}
 
 	p := &w.props
-	p.Entries++
-	yieldAt(p.Entries)
+	if p.Entries++; p.Entries%yieldEvery == 0 {
+		w.worker.Yield()
+	}
 	p.RawBytes += size
 	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq()), max(p.MaxSeq, e.Seq())
 	if e.Kind() == keys.Delete {
@@ -109,14 +112,6 @@ func (w *Writer) Add(e *keys.Entry) error {
 		p.HiddenBytes += size
 	}
 	return nil
-}
-
-// yieldAt lets a waiting goroutine run after every so many entries. Tables are
-// written in the background, and a Put should not wait a whole time slice.
-func yieldAt(entries int64) {
-	if entries%1024 == 0 {
-		runtime.Gosched()
-	}
 }
 
 // finishBlock writes the data block, and indexes it under a short key that is
@@ -185,7 +180,7 @@ func (w *Writer) Finish() (*Properties, error) {
 	}
 	var err error
 	if w.opts.BloomBits > 0 {
-		if w.scratch, err = w.filter.finish(w.scratch[:0], w.opts.BloomBits); err != nil {
+		if w.scratch, err = w.filter.finish(w.scratch[:0], w.opts.BloomBits, &w.worker); err != nil {
 			return nil, err
 		}
 		if err = addMeta(filterName, w.scratch); err != nil {

@@ -15,12 +15,13 @@ type Iterator struct {
 	bounds keys.Range
 	at     int
 	table  *Pinned
+	walked int // tables that it has stepped through to their end
 	err    error
 }
 
 // Init points the iterator at run. Close must follow, and then Init may again.
 func (it *Iterator) Init(s *Store, run *manifest.Run, bounds keys.Range) {
-	it.store, it.run, it.bounds, it.err = s, run, bounds, nil
+	it.store, it.run, it.bounds, it.walked, it.err = s, run, bounds, 0, nil
 }
 
 // Close lets go of the open table.
@@ -44,7 +45,13 @@ func (it *Iterator) open(i int) bool {
 		return false
 	}
 	it.Close()
-	if it.table, it.err = it.store.Get(t); it.err != nil {
+	// A long scan must not fill the table cache with indexes that it reads once.
+	if it.Uncached || it.walked > 1 {
+		it.table, it.err = it.store.borrow(t)
+	} else {
+		it.table, it.err = it.store.Get(t)
+	}
+	if it.err != nil {
 		return false
 	}
 	it.at = i
@@ -76,6 +83,7 @@ func (it *Iterator) Last() *keys.Entry { return it.lastFrom(len(it.run.Tables) -
 
 // SeekGE implements keys.Iterator.
 func (it *Iterator) SeekGE(key []byte) *keys.Entry {
+	it.walked = 0
 	if !it.open(it.run.Search(key)) {
 		return nil
 	}
@@ -87,6 +95,7 @@ func (it *Iterator) SeekGE(key []byte) *keys.Entry {
 
 // SeekLT implements keys.Iterator.
 func (it *Iterator) SeekLT(key []byte) *keys.Entry {
+	it.walked = 0
 	i := it.run.Search(key)
 	if i < len(it.run.Tables) && it.store.Order.Compare(it.run.Tables[i].Smallest.Key, key) < 0 && it.open(i) {
 		if e := it.Iterator.SeekLT(key); e != nil {
@@ -101,6 +110,7 @@ func (it *Iterator) Next() *keys.Entry {
 	if e := it.Iterator.Next(); e != nil {
 		return e
 	}
+	it.walked++
 	return it.firstFrom(it.at + 1)
 }
 
@@ -109,6 +119,7 @@ func (it *Iterator) Prev() *keys.Entry {
 	if e := it.Iterator.Prev(); e != nil {
 		return e
 	}
+	it.walked++
 	return it.lastFrom(it.at - 1)
 }
 

@@ -84,20 +84,29 @@ func (p prefix) Size() int64 { return p.size }
 // Get returns t open and pinned.
 func (s *Store) Get(t *manifest.Table) (*Pinned, error) {
 	return s.Open.Get(t.Num, func() (*sstable.Reader, error) {
-		f, path, err := s.File(t)
-		if err != nil {
-			return nil, err
+		r, err := s.open(t)
+		if err == nil {
+			t.Filter.Remember(r)
 		}
-		r, err := sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages})
-		if err != nil {
-			return nil, err
-		}
-		if r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
-			s.report(r.Damage())
-		}
-		t.Filter.Remember(r)
-		return r, nil
+		return r, err
 	})
+}
+
+// borrow is Get, but leaves the table cache as it is.
+func (s *Store) borrow(t *manifest.Table) (*Pinned, error) {
+	return s.Open.Borrow(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
+}
+
+func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
+	f, path, err := s.File(t)
+	if err != nil {
+		return nil, err
+	}
+	r, err := sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages})
+	if err == nil && r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
+		s.report(r.Damage())
+	}
+	return r, err
 }
 
 // Properties returns t's properties, or nil if another program wrote it.

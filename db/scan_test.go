@@ -1,0 +1,51 @@
+package db
+
+import (
+	"bytes"
+	"testing"
+)
+
+// A long scan of a snapshot holds no flushed memtable and fills no cache, and
+// sees the same pairs for it, also once the snapshot is closed.
+func TestSnapshotScanStaysSmall(t *testing.T) {
+	const total = 6000
+	for _, backward := range []bool{false, true} {
+		r := newRig(t, Options{WriteBufferSize: 16 << 10})
+		r.fill(0, total, 100)
+		must(t, r.Compact(nil, nil))
+		r.fill(0, 50, 100)
+		var want [][]byte
+		for i := range total {
+			v, err := r.Get(nthKey(i))
+			must(t, err)
+			want = append(want, v)
+		}
+		r.store.Open.Clear()
+		snap := r.NewSnapshot()
+		it := snap.NewIterator(nil)
+		for n := range total {
+			i, move := n, it.Next
+			if backward {
+				i, move = total-1-n, it.Prev
+			}
+			if !move() || !bytes.Equal(it.Key(), nthKey(i)) || !bytes.Equal(it.Value(), want[i]) {
+				t.Fatalf("pair %d is %q: %v", i, it.Key(), it.Err())
+			}
+			switch n {
+			case 10:
+				r.erase(0, total)
+				must(t, r.Compact(nil, nil))
+			case 10 + 2*shedEvery:
+				if held := len(it.c.view.mems); held > 0 {
+					t.Errorf("the scan holds %d flushed memtables", held)
+				}
+				must(t, snap.Close())
+				must(t, r.Compact(nil, nil))
+			}
+		}
+		if open := r.Stats().TableCache.Load; open > 4 {
+			t.Errorf("the scan left %d tables in the cache", open)
+		}
+		must(t, it.Close())
+	}
+}
