@@ -2,8 +2,10 @@ package memtable_test
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -206,6 +208,32 @@ func TestReadersDuringSplits(t *testing.T) {
 			added.Add(1)
 		}
 		readers.Wait()
+	}
+}
+
+func TestAddGroupKeepsTheOrderOfVersions(t *testing.T) {
+	entries := enginetest.Entries(enginetest.Rand(t), 3000)
+	slices.SortFunc(entries, func(a, b keys.Entry) int { return cmp.Compare(a.Seq(), b.Seq()) })
+	m := newTable(t, nil, nil)
+	for group := range slices.Chunk(entries, memtable.Group) {
+		m.AddGroup(group)
+	}
+	expectSame(t, "newest versions", newest(m.Versions()), newest(&enginetest.Slice{Entries: enginetest.Sorted(nil, entries)}))
+}
+
+// BenchmarkLargeTable adds to a table that is too large for the processor's cache.
+func BenchmarkLargeTable(b *testing.B) {
+	for _, size := range []int{1, memtable.Group} {
+		b.Run(fmt.Sprint("group=", size), func(b *testing.B) {
+			m, group := newTable(b, nil, nil), make([]keys.Entry, size)
+			for i := 0; b.Loop(); i++ {
+				e := &group[i%size]
+				e.Key, e.Trailer = strconv.AppendInt(e.Key[:0], int64(i), 10), keys.MakeTrailer(keys.SeqNum(i+1), keys.Set)
+				if i%size == size-1 {
+					m.AddGroup(group)
+				}
+			}
+		})
 	}
 }
 

@@ -279,6 +279,12 @@ func BenchmarkTable(b *testing.B) {
 			}
 		})
 	}
+	b.Run("Seek/rebuilding keys", func(b *testing.B) {
+		_, it := open(b, build(b, opts, entries), ReaderOptions{Blocks: blocks, Num: 1, Order: bytes.Compare})
+		for i := 0; b.Loop(); i = (i + 7919) % len(entries) {
+			it.SeekGE(entries[i].Key)
+		}
+	})
 	b.Run("Next", func(b *testing.B) {
 		for it.First(); b.Loop(); {
 			if it.Next() == nil {
