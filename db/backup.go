@@ -23,9 +23,6 @@ func (d *DB) Backup(dir string) (err error) {
 		return err
 	}
 	defer img.close()
-	if err := d.refuseResorted(); err != nil {
-		return err
-	}
 	w, err := backup.Begin(d.fs, dir)
 	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
@@ -51,19 +48,6 @@ func (d *DB) Backup(dir string) (err error) {
 		return err
 	}
 	return w.Commit()
-}
-
-// refuseResorted keeps a view in byte order from passing for the database.
-func (d *DB) refuseResorted() error {
-	if !d.opts.IgnoreComparer {
-		return nil
-	}
-	state, err := manifest.Load(d.fs, d.dir)
-	if err == nil && state.Comparer != d.opts.Comparer.Name {
-		err = fmt.Errorf("%w: %s is sorted by %q, and a copy in another order would be of no use to its program; "+
-			"set Options.Comparer to match, or dump its pairs", ErrComparer, d.dir, state.Comparer)
-	}
-	return err
 }
 
 func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) error {

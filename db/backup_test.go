@@ -157,6 +157,9 @@ func TestBackupKeepsOrderAndFormat(t *testing.T) {
 	if err := s.backUp("saved"); !errors.Is(err, ErrComparer) {
 		t.Errorf("a backup in another order: %v", err)
 	}
+	d = s.openReadOnly("db")
+	needErr(t, "a checkpoint in another order", d.Checkpoint("resorted"), ErrComparer)
+	must(t, d.Close())
 }
 
 func TestBackupCanBeInterruptedAnywhere(t *testing.T) {

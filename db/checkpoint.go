@@ -1,11 +1,8 @@
 package db
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"io/fs"
-	"path/filepath"
 
 	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/files"
@@ -16,7 +13,8 @@ import (
 
 // Checkpoint makes dir an independent database that holds every write
 // acknowledged before the call. It hard-links the tables, or copies them where
-// it cannot, and holds up no writer. It also works on a read-only database.
+// it cannot, and holds up no writer. It also works on a read-only database,
+// but fails with ErrComparer on one that IgnoreComparer has put in another order.
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
@@ -59,6 +57,9 @@ type image struct {
 }
 
 func (d *DB) newImage() (*image, error) {
+	if err := d.refuseResorted(); err != nil {
+		return nil, err
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed.Load() {
@@ -66,6 +67,19 @@ func (d *DB) newImage() (*image, error) {
 	}
 	return &image{d, d.acquire(0), manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
 		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
+}
+
+// refuseResorted keeps a view in byte order from passing for the database.
+func (d *DB) refuseResorted() error {
+	if !d.opts.IgnoreComparer {
+		return nil
+	}
+	state, err := manifest.Load(d.fs, d.dir)
+	if err == nil && state.Comparer != d.opts.Comparer.Name {
+		err = fmt.Errorf("%w: %s is sorted by %q, and a copy in another order would be of no use to its program; "+
+			"set Options.Comparer to match, or dump its pairs", ErrComparer, d.dir, state.Comparer)
+	}
+	return err
 }
 
 func (img *image) close() { img.db.release(img.view, 0) }
@@ -103,50 +117,4 @@ func (img *image) finish(dir string) error {
 		return err
 	}
 	return w.Close()
-}
-
-// buildDir has fill make a directory's files durable under another name, and
-// then gives it the name dir.
-func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
-	if dir == "" {
-		return errors.New("the target directory must be named")
-	}
-	dir = filepath.Clean(dir)
-	names, err := fsys.List(dir)
-	exists := !errors.Is(err, fs.ErrNotExist)
-	if err == nil && fsys == vfs.OS { // fill what a link points to, and keep the link
-		dir, err = filepath.EvalSymlinks(dir)
-	}
-	if exists && err != nil {
-		return err
-	}
-	if len(names) > 0 {
-		return fmt.Errorf("%s is not empty, so choose another directory: %w", dir, fs.ErrExist)
-	}
-	temp := dir + ".tmp-" + rand.Text()[:8]
-	if err = vfs.MkdirAll(fsys, temp); err == nil {
-		err = fill(temp)
-	}
-	if err == nil && exists {
-		err = fsys.Remove(dir)
-	}
-	if err == nil {
-		err = fsys.Rename(temp, dir)
-	}
-	if err != nil {
-		return errors.Join(err, removeDir(fsys, temp))
-	}
-	return fsys.SyncDir(filepath.Dir(dir))
-}
-
-// removeDir removes a directory of files, if it exists.
-func removeDir(fsys vfs.FS, dir string) error {
-	names, err := fsys.List(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	for _, name := range names {
-		err = errors.Join(err, fsys.Remove(filepath.Join(dir, name)))
-	}
-	return errors.Join(err, fsys.Remove(dir))
 }

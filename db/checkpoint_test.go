@@ -163,6 +163,26 @@ func TestCheckpointTargets(t *testing.T) {
 	must(t, d.Close())
 }
 
+func TestCheckpointKeepsItsTargetPrivate(t *testing.T) {
+	d, dir := mustOpen(t, t.TempDir(), Options{}), filepath.Join(t.TempDir(), "private")
+	must(t, os.Mkdir(dir, 0o700))
+	before, err := os.Stat(dir)
+	must(t, errors.Join(err, d.Checkpoint(dir), d.Close()))
+	after, err := os.Stat(dir)
+	if must(t, err); after.Mode() != before.Mode() {
+		t.Errorf("the directory was %v and is now %v", before.Mode(), after.Mode())
+	}
+}
+
+func TestCheckpointRefusesTheWorkingDirectory(t *testing.T) {
+	d, dir := mustOpen(t, t.TempDir(), Options{}), t.TempDir()
+	t.Chdir(dir)
+	for _, name := range []string{".", dir} {
+		needMention(t, d.Checkpoint(name), "working directory", "inside it")
+	}
+	must(t, d.Close())
+}
+
 func TestCheckpointOfAReadOnlyView(t *testing.T) {
 	r := newRig(t, Options{WriteBufferSize: 8 << 10})
 	r.fill(0, 500, 100)

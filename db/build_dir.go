@@ -1,0 +1,76 @@
+package db
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/dashkv/dashkv/internal/vfs"
+)
+
+// buildDir has fill make a directory's files durable under another name, and
+// then gives it the name dir.
+func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
+	if dir == "" {
+		return errors.New("the target directory must be named")
+	}
+	dir = filepath.Clean(dir)
+	names, err := fsys.List(dir)
+	exists := !errors.Is(err, fs.ErrNotExist)
+	if err == nil && fsys == vfs.OS { // fill what a link points to, and keep the link
+		dir, err = filepath.EvalSymlinks(dir)
+	}
+	if exists && err != nil {
+		return err
+	}
+	if len(names) > 0 {
+		return fmt.Errorf("%s is not empty, so choose another directory: %w", dir, fs.ErrExist)
+	}
+	temp := dir + ".tmp-" + rand.Text()[:8]
+	if err = vfs.MkdirAll(fsys, temp); err == nil && exists && fsys == vfs.OS {
+		err = standIn(temp, dir)
+	}
+	if err == nil {
+		err = fill(temp)
+	}
+	if err == nil && exists {
+		err = fsys.Remove(dir)
+	}
+	if err == nil {
+		err = fsys.Rename(temp, dir)
+	}
+	if err != nil {
+		return errors.Join(err, removeDir(fsys, temp))
+	}
+	return fsys.SyncDir(filepath.Dir(dir))
+}
+
+// standIn readies temp to replace the empty dir, which may have been made private.
+func standIn(temp, dir string) error {
+	old, err := os.Stat(dir)
+	if err != nil {
+		return err
+	}
+	if here, err := os.Stat("."); err == nil && os.SameFile(here, old) {
+		return fmt.Errorf("%s is the working directory, which cannot be replaced; name a new directory inside it", dir)
+	}
+	if info, err := os.Stat(temp); err != nil || info.Mode() == old.Mode() { // not every file system has Chmod
+		return err
+	}
+	return os.Chmod(temp, old.Mode())
+}
+
+// removeDir removes a directory of files, if it exists.
+func removeDir(fsys vfs.FS, dir string) error {
+	names, err := fsys.List(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, name := range names {
+		err = errors.Join(err, fsys.Remove(filepath.Join(dir, name)))
+	}
+	return errors.Join(err, fsys.Remove(dir))
+}
