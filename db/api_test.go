@@ -73,6 +73,18 @@ func TestWritesOverALimitAreRefusedByName(t *testing.T) {
 	needKeys(t, r, "k", "next")
 }
 
+// A caller who writes only a batch that is not empty must still get the error.
+func TestBatchCountsRefusedChanges(t *testing.T) {
+	var b Batch
+	b.PutTTL(nil, nil, -time.Second)
+	first := b.Len()
+	b.Put(nil, nil)
+	second := b.Len()
+	if b.Reset(); first != 1 || second != 2 || b.Len() != 0 {
+		t.Errorf("Len is %d, then %d, and after Reset %d", first, second, b.Len())
+	}
+}
+
 func TestWritesAtTheLimits(t *testing.T) {
 	valueSize := MaxValueSize
 	if testing.Short() || builtWithRace() || strconv.IntSize == 32 {

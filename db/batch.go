@@ -15,6 +15,7 @@ import (
 type Batch struct {
 	data     batch.Data
 	err      error
+	refused  int // the change that set err, and all after it
 	expiring bool
 	relative []relativeDeadline
 }
@@ -69,20 +70,22 @@ func (b *Batch) add(kind keys.Kind, key, value []byte, deadline keys.Millis) {
 		}
 		b.data = b.data.Append(kind, key, value, deadline)
 		b.expiring = b.expiring || kind == keys.Expiring
+		return
 	}
+	b.refused++
 }
 
 // Reset empties the batch and keeps its memory.
 func (b *Batch) Reset() {
-	b.data, b.relative, b.err, b.expiring = b.data[:0], b.relative[:0], nil, false
+	b.data, b.relative, b.err, b.refused, b.expiring = b.data[:0], b.relative[:0], nil, 0, false
 }
 
-// Len returns the number of changes.
+// Len returns the number of changes, invalid ones included.
 func (b *Batch) Len() int {
 	if len(b.data) == 0 {
-		return 0
+		return b.refused
 	}
-	return int(b.data.Count())
+	return int(b.data.Count()) + b.refused
 }
 
 // Size returns the bytes that the batch takes in the log.

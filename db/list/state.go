@@ -92,7 +92,6 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	if s.nodes < 0 || s.packed < s.nodes {
 		return s.corrupt(badCounts)
 	}
-	// Decided first, because a batch that has refused an entry can look empty.
 	if len(s.touched) == 0 && s.batch.Len() == 0 && !s.ends[Head].unsaved() && !s.ends[Tail].unsaved() {
 		s.forgetLinks()
 		_, err := d.Has(s.keys.header) // a closed database must fail, cached or not
