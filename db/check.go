@@ -174,7 +174,7 @@ func (d *DB) checkLogs(c *check.Checker, state *manifest.State) error {
 	if err != nil {
 		return err
 	}
-	for _, num := range numbered(names, files.Log) {
+	for _, num := range files.Numbered(names, files.Log) {
 		path, before := files.Log.Path(d.dir, num), len(c.Faults)
 		if !state.NeedsLog(num) {
 			continue

@@ -1,48 +1,16 @@
 package db
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
-	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"
 )
-
-// refuseOtherEngines recognises the engines whose files look like LevelDB's.
-func (d *DB) refuseOtherEngines(names []string) error {
-	engine := ""
-	for _, name := range names {
-		switch {
-		case strings.HasPrefix(name, "marker.manifest.") || strings.HasPrefix(name, "marker.format-version."):
-			engine = "Pebble"
-		case name == "KEYREGISTRY":
-			engine = "Badger"
-		case name == "IDENTITY" && engine == "":
-			engine = "RocksDB"
-		case strings.HasPrefix(name, "OPTIONS-") && engine == "":
-			text, err := vfs.ReadFile(d.fs, filepath.Join(d.dir, name))
-			if err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
-			if engine = "RocksDB"; bytes.Contains(text, []byte("pebble_version")) {
-				engine = "Pebble"
-			}
-		}
-	}
-	if engine == "" {
-		return nil
-	}
-	return fmt.Errorf("%s is a %s database, which dashkv cannot open and has left alone; export its pairs with %[2]s's own tools: %w",
-		d.dir, engine, errors.ErrUnsupported)
-}
 
 // chooseCodec sets how new tables are compressed. By default another program's
 // directory gets only what its tables show that program to read: Minecraft's

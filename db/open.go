@@ -134,7 +134,7 @@ func (d *DB) list() ([]string, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return names, d.refuseOtherEngines(names)
+	return names, manifest.RefuseOtherEngines(d.fs, d.dir, names)
 }
 
 // loadState reads the MANIFEST. It returns nil if a database is to be created.
@@ -142,7 +142,7 @@ func (d *DB) loadState(names []string) (*manifest.State, error) {
 	state, err := manifest.Load(d.fs, d.dir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		if len(numbered(names, files.Log))+len(numbered(names, files.Table))+len(numbered(names, files.OldTable)) > 0 {
+		if len(files.Numbered(names, files.Log, files.Table, files.OldTable)) > 0 {
 			return nil, files.Corrupt(filepath.Join(d.dir, files.Current), 0, "it is missing, but there are tables or logs")
 		}
 		if d.opts.MustExist {
@@ -168,17 +168,6 @@ func (d *DB) create() (*manifest.State, error) {
 func (d *DB) markOrigin(dir string) error {
 	const note = "dashkv created this database, and may switch it to a format that allows expiring keys.\n"
 	return vfs.WriteFile(d.fs, filepath.Join(dir, files.Origin), []byte(note))
-}
-
-// numbered returns the numbers of the files of one type, in order.
-func numbered(names []string, typ files.Type) (nums []files.Num) {
-	for _, name := range names {
-		if t, num, ok := files.Parse(name); ok && t == typ {
-			nums = append(nums, num)
-		}
-	}
-	slices.Sort(nums)
-	return nums
 }
 
 // versionOf sorts the MANIFEST's tables into levels.

@@ -45,7 +45,7 @@ func (d *DB) openReadOnly() (err error) {
 			if names, err = d.list(); err != nil {
 				return err
 			}
-			stale = !slices.Equal(numbered(names, files.Log), slices.Sorted(maps.Keys(logs)))
+			stale = !slices.Equal(files.Numbered(names, files.Log), slices.Sorted(maps.Keys(logs)))
 		}
 		if err = d.store.Hold(state.Tables); err == nil && !stale {
 			return d.loadReadOnly(state, logs)
@@ -65,14 +65,14 @@ func (d *DB) openLogs(logs map[files.Num]vfs.Reader) ([]string, error) {
 	// A listing can show a new file and miss a slightly older one. A second
 	// listing cannot miss what is older than a file of the first.
 	names, err := d.list()
-	seen := numbered(names, files.Log)
+	seen := files.Numbered(names, files.Log)
 	if err != nil || len(seen) == 0 {
 		return names, err
 	}
 	if names, err = d.list(); err != nil {
 		return nil, err
 	}
-	for _, num := range numbered(names, files.Log) {
+	for _, num := range files.Numbered(names, files.Log) {
 		if num > seen[len(seen)-1] {
 			break
 		}

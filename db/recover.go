@@ -29,7 +29,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	d.nextFile.Store(uint64(next))
 	for _, t := range state.Tables {
 		if !present[t.Num] {
-			return files.Corrupt(files.Table.Path(d.dir, t.Num), 0, "the MANIFEST lists it, but it is missing")
+			return files.Corrupt(files.Table.Path(d.dir, t.Num), 0, tables.ErrMissing.Error())
 		}
 	}
 	version, err := d.versionOf(state)
@@ -56,7 +56,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 		r.mem = d.newMem()
 		return err
 	}
-	for _, num := range numbered(names, files.Log) {
+	for _, num := range files.Numbered(names, files.Log) {
 		if state.NeedsLog(num) && err == nil {
 			err = r.file(files.Log.Path(d.dir, num))
 		}
@@ -154,15 +154,12 @@ func (r *replay) log(f vfs.Reader, path string) error {
 		return nil
 	}
 	var e keys.Entry
-	records := wal.NewReader(f, f.Size())
-	var next keys.SeqNum
-	records.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
+	records := batch.NewLog(f, f.Size())
 	for record, ok := records.Next(); ok; record, ok = records.Next() {
-		b, err := batch.Parse(record)
+		b, err := records.Parse(record)
 		if err != nil {
 			return r.damage(path, records.Offset(), err.Error())
 		}
-		next = b.Seq() + keys.SeqNum(b.Count())
 		if b.Count() == 0 && records.Offset() == 0 && b.Seq() > r.seq+1 { // see startLog
 			return r.damage(path, 0, fmt.Sprintf("writes %d to %d, which came before it, are lost", r.seq+1, b.Seq()-1))
 		}

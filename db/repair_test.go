@@ -413,7 +413,7 @@ func TestRepairThePublicSamples(t *testing.T) {
 		}
 		names, err := vfs.OS.List(dir)
 		must(t, err)
-		must(t, os.Remove(files.Manifest.Path(dir, numbered(names, files.Manifest)[0])))
+		must(t, os.Remove(files.Manifest.Path(dir, files.Numbered(names, files.Manifest)[0])))
 		if r, err = Repair(dir, nil); err != nil || !maps.Equal(read(), want) {
 			t.Fatalf("without a MANIFEST: %+v, %v", r, err)
 		}

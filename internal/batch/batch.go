@@ -72,11 +72,6 @@ func Parse(record []byte) (Data, error) {
 	return d, nil
 }
 
-// StartsAt reports whether record has a batch's header, with that sequence number.
-func StartsAt(record []byte, seq keys.SeqNum) bool {
-	return len(record) >= HeaderSize && Data(record).Seq() == seq
-}
-
 // Reader walks a batch's entries.
 type Reader struct {
 	rest []byte

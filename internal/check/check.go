@@ -160,20 +160,18 @@ func (c *Checker) Layers(runs []*manifest.Run, excused func(upper, lower *manife
 // and how the good ones end. Whether that is a fault is the caller's to say.
 func (c *Checker) Log(f io.ReaderAt, size int64, path string) (int64, wal.Ending, error) {
 	var e keys.Entry
-	var next keys.SeqNum
 	blamed := false
-	r := wal.NewReader(f, size)
-	r.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
+	r := batch.NewLog(f, size)
 	for record, ok := r.Next(); ok; record, ok = r.Next() {
-		b, err := batch.Parse(record)
+		due := r.Due
+		b, err := r.Parse(record)
 		if err != nil {
 			c.Fault(path, r.Offset(), err.Error())
 			continue
 		}
-		if b.Seq() < next {
-			c.Fault(path, r.Offset(), fmt.Sprintf("write %d follows write %d", b.Seq(), next-1))
+		if b.Seq() < due {
+			c.Fault(path, r.Offset(), fmt.Sprintf("write %d follows write %d", b.Seq(), due-1))
 		}
-		next = b.Seq() + keys.SeqNum(b.Count())
 		for entries := b.Reader(); c.Format == manifest.Format1 && !blamed && entries.Next(&e); {
 			if blamed = e.Kind() == keys.Expiring; blamed {
 				c.Fault(path, r.Offset(), wrongFormat)

@@ -4,6 +4,7 @@ package files
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -55,4 +56,15 @@ func Parse(name string) (t Type, n Num, ok bool) {
 		}
 	}
 	return 0, 0, false
+}
+
+// Numbered returns the numbers of the files of these types, in order, once each.
+func Numbered(names []string, types ...Type) (nums []Num) {
+	for _, name := range names {
+		if t, n, ok := Parse(name); ok && slices.Contains(types, t) {
+			nums = append(nums, n)
+		}
+	}
+	slices.Sort(nums)
+	return slices.Compact(nums)
 }

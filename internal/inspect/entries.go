@@ -103,12 +103,11 @@ func readLogs(dir string, state *manifest.State, r keys.Range, warn func(error))
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range names {
-		typ, num, ok := files.Parse(name)
-		if !ok || typ != files.Log || !state.NeedsLog(num) {
+	for _, num := range files.Numbered(names, files.Log) {
+		if !state.NeedsLog(num) {
 			continue
 		}
-		err := Log(typ.Path(dir, num), func(error) {}, func(_ int64, b batch.Data) error {
+		err := Log(files.Log.Path(dir, num), func(error) {}, func(_ int64, b batch.Data) error {
 			var e keys.Entry
 			for entries := slices.Clone(b).Reader(); entries.Next(&e); {
 				if byteOrder.Touches(r, e.Key, e.Key) {

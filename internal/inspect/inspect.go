@@ -41,15 +41,15 @@ func Table(path string, rawKeys bool, visit func(*keys.Entry) error) (err error)
 
 // records visits a log's records. An unfinished last one is no error, as any
 // live or killed writer may leave one: it goes to warn.
-func records(path string, warn func(error), visit func(offset int64, record []byte) error) (err error) {
+func records(path string, warn func(error), visit func(r *batch.Log, record []byte) error) (err error) {
 	f, err := vfs.OS.Open(path)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.Close()) }()
-	r := wal.NewReader(f, f.Size())
+	r := batch.NewLog(f, f.Size())
 	for record, ok := r.Next(); ok; record, ok = r.Next() {
-		if err := visit(r.Offset(), record); err != nil {
+		if err := visit(r, record); err != nil {
 			return err
 		}
 	}
@@ -66,22 +66,22 @@ func records(path string, warn func(error), visit func(offset int64, record []by
 
 // Log visits a write-ahead log's batches.
 func Log(path string, warn func(error), visit func(offset int64, b batch.Data) error) error {
-	return records(path, warn, func(offset int64, record []byte) error {
-		b, err := batch.Parse(record)
+	return records(path, warn, func(r *batch.Log, record []byte) error {
+		b, err := r.Parse(record)
 		if err != nil {
-			return files.Corrupt(path, offset, err.Error())
+			return files.Corrupt(path, r.Offset(), err.Error())
 		}
-		return visit(offset, b)
+		return visit(r.Offset(), b)
 	})
 }
 
 // Edits visits a MANIFEST's edits.
 func Edits(path string, warn func(error), visit func(offset int64, e *manifest.Edit) error) error {
-	return records(path, warn, func(offset int64, record []byte) error {
+	return records(path, warn, func(r *batch.Log, record []byte) error {
 		e, err := manifest.DecodeEdit(record)
 		if err != nil {
-			return fmt.Errorf("%s, offset %d: not an edit of a LevelDB MANIFEST: %w", path, offset, err)
+			return fmt.Errorf("%s, offset %d: not an edit of a LevelDB MANIFEST: %w", path, r.Offset(), err)
 		}
-		return visit(offset, e)
+		return visit(r.Offset(), e)
 	})
 }

@@ -71,16 +71,6 @@ func (j *Job) lose(path string, offset int64, problem string) {
 	j.Lost = append(j.Lost, files.Corruption{File: path, Offset: offset, Problem: problem})
 }
 
-func (j *Job) numbered(types ...files.Type) (nums []files.Num) {
-	for _, name := range j.names {
-		if typ, num, ok := files.Parse(name); ok && slices.Contains(types, typ) {
-			nums = append(nums, num)
-		}
-	}
-	slices.Sort(nums)
-	return slices.Compact(nums)
-}
-
 // Survey decides what to use, given the names in the directory.
 func (j *Job) Survey(names []string) (err error) {
 	j.names, j.store = names, &tables.Store{FS: j.FS, Dir: j.Dir}
@@ -99,7 +89,7 @@ func (j *Job) Survey(names []string) (err error) {
 			j.header.NextFile = max(j.header.NextFile, num+1)
 		}
 	}
-	for _, num := range j.numbered(files.Log) {
+	for _, num := range files.Numbered(j.names, files.Log) {
 		if known.NeedsLog(num) && err == nil {
 			err = j.surveyLog(num)
 		}
@@ -123,7 +113,7 @@ func (j *Job) Survey(names []string) (err error) {
 // readManifests returns what the best MANIFEST says: the one that CURRENT
 // names, or else the newest that says anything.
 func (j *Job) readManifests() (*manifest.State, error) {
-	nums := j.numbered(files.Manifest)
+	nums := files.Numbered(j.names, files.Manifest)
 	slices.Reverse(nums)
 	current, err := manifest.Current(j.FS, j.Dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, files.ErrCorrupt) {
@@ -175,13 +165,10 @@ func (j *Job) readLog(num files.Num, visit func(batch.Data) error, lost func(off
 	if err != nil {
 		return err
 	}
-	var next keys.SeqNum
-	r := wal.NewReader(f, f.Size())
-	r.Follows = func(record []byte) bool { return batch.StartsAt(record, next) }
+	r := batch.NewLog(f, f.Size())
 	return errors.Join(r.Salvage(func(record []byte) error {
-		b, err := batch.Parse(record)
+		b, err := r.Parse(record)
 		if err == nil {
-			next = b.Seq() + keys.SeqNum(b.Count())
 			return visit(b)
 		}
 		lost(r.Offset(), err.Error())
@@ -215,7 +202,7 @@ func (j *Job) surveyLog(num files.Num) error {
 // that the MANIFEST has lost its last edits: it may have replaced a table that
 // is missing, or it has writes that are neither on record nor in a log.
 func (j *Job) surveyTables() error {
-	present := j.numbered(files.Table, files.OldTable)
+	present := files.Numbered(j.names, files.Table, files.OldTable)
 	listed, firstMissing := map[files.Num]manifest.Placed{}, j.header.NextFile
 	if j.layered = j.state != nil; j.layered {
 		for _, t := range j.state.Tables {
