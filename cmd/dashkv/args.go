@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
 	"strings"
 
@@ -98,11 +99,27 @@ func placeFlags(path []*cli.Command, flags []flagArg, words []string) ([]string,
 		}
 		arg := "--" + f.name
 		if f.hasValue {
-			arg += "=" + f.value
+			value, err := flagValue(findFlag(path[i], f.name), f)
+			if err != nil {
+				return nil, err
+			}
+			arg += "=" + value
 		}
 		parts[i] = append(parts[i], arg)
 	}
 	return slices.Concat(slices.Concat(parts...), []string{"--"}, words), nil
+}
+
+// flagValue rewrites a number, which package flag would take for octal after a zero.
+func flagValue(defined cli.Flag, f flagArg) (string, error) {
+	switch defined.(type) {
+	case *cli.IntFlag, *cli.Int64Flag, *cli.Uint64Flag:
+		if n, ok := new(big.Int).SetString(f.value, 10); ok {
+			return n.String(), nil
+		}
+		return "", fmt.Errorf("--%s=%s: give a whole number, in decimal digits", f.name, f.value)
+	}
+	return f.value, nil
 }
 
 func findFlag(cmd *cli.Command, name string) cli.Flag {

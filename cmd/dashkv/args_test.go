@@ -146,3 +146,10 @@ func TestBashCompletion(t *testing.T) {
 		}
 	}
 }
+
+func TestNumbersAreDecimal(t *testing.T) {
+	f := newFixture(t, "a", "1")
+	f.want("a : 1\n", "scan", "--max_keys=09", "--open_files=09", "--bloom_bits=09")
+	mustRun(t, "bench", "--num=09", "--reads=09", "--threads=08", "--seed=09")
+	f.fail("--max_keys=many: give a whole number", "scan", "--max_keys=many")
+}

@@ -179,6 +179,6 @@ func deleteRange(c *cli.Context) error {
 		if len(to) == 0 { // an empty range, which must never be taken for an open one
 			return nil
 		}
-		return d.DeleteRange(from, to)
+		return await(c, d, func() error { return d.DeleteRange(from, to) })
 	})
 }

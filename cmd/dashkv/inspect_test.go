@@ -67,3 +67,27 @@ func TestDamagedLogIsReported(t *testing.T) {
 		f.pipe("", cmd).check(t, 0, "dashkv: warning:", filepath.Base(log))
 	}
 }
+
+// LevelDB leaves zeros between records when it reuses a preallocated log.
+func TestInspectionReadsPastPadding(t *testing.T) {
+	f, padded := newFixture(t, "a", "1"), make([]byte, 32<<10)
+	first, err := os.ReadFile(f.file("*.log"))
+	noError(t, err)
+	copy(padded, first)
+	f.want("OK\n", "put", "b", "2")
+	log := f.file("*.log")
+	second, err := os.ReadFile(log)
+	noError(t, err)
+	noError(t, os.WriteFile(log, append(padded, second...), 0o600))
+	f.want("a : 1\nb : 2\n", "scan")
+	f.match("'b' seq:2", "dump_wal", "--walfile", log)
+	f.match("'b' seq:2", "idump")
+}
+
+func TestInspectionNamesAnotherEngine(t *testing.T) {
+	f := newFixture(t, "a", "1")
+	noError(t, os.WriteFile(filepath.Join(f.dir, "IDENTITY"), nil, 0o600))
+	for _, cmd := range []string{"scan", "idump", "manifest_dump"} {
+		f.fail("RocksDB", cmd)
+	}
+}

@@ -26,7 +26,8 @@ func globalFlags() []cli.Flag {
 		&cli.StringFlag{Name: "write_buffer_size", Category: tuning, DefaultText: "4MiB", Usage: "`SIZE` of a memtable"},
 		&cli.StringFlag{Name: "block_size", Category: tuning, DefaultText: "4KiB", Usage: "`SIZE` of a table's blocks"},
 		&cli.IntFlag{Name: "bloom_bits", Category: tuning, DefaultText: "10", Usage: "`N` filter bits per key; 0 for no filter"},
-		&cli.StringFlag{Name: "compression_type", Category: tuning, DefaultText: "snappy", Usage: "`CODEC` of new tables: no, snappy or zstd"},
+		&cli.StringFlag{Name: "compression_type", Category: tuning, DefaultText: "snappy; another program's database keeps its own",
+			Usage: "`CODEC` of new tables: no, snappy or zstd"},
 	}
 }
 

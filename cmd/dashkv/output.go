@@ -3,14 +3,11 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"runtime"
-	"strings"
 	"syscall"
 	"unicode"
 	"unicode/utf8"
@@ -98,49 +95,4 @@ func isClosedPipe(err error) bool {
 	const brokenPipe, noData = syscall.Errno(109), syscall.Errno(232) // Windows's two
 	return errors.Is(err, syscall.EPIPE) ||
 		runtime.GOOS == "windows" && (errors.Is(err, brokenPipe) || errors.Is(err, noData))
-}
-
-// report prints a message on standard error. Messages may quote a file's bytes, so they are escaped.
-func report(stderr io.Writer, message string) {
-	var text []byte
-	if isTerminal(stderr) {
-		text = append(text, eraseLine...) // progress may be showing
-	}
-	text = append(text, "dashkv: "...)
-	for line := range strings.SplitSeq(message, "\n") {
-		text = append(appendEscaped(text, []byte(line)), '\n')
-	}
-	_, _ = stderr.Write(text) // there is nowhere left to report a failure
-}
-
-const eraseLine = "\r\x1b[K"
-
-func warnf(c *cli.Context, format string, args ...any) {
-	report(c.App.ErrWriter, "warning: "+fmt.Sprintf(format, args...))
-}
-
-// warnings is a slog.Handler that prints the library's warnings like the command's own.
-type warnings struct {
-	stderr io.Writer
-	attrs  string
-}
-
-func newLogger(stderr io.Writer) *slog.Logger { return slog.New(warnings{stderr: stderr}) }
-
-func (warnings) Enabled(_ context.Context, l slog.Level) bool { return l >= slog.LevelWarn }
-func (w warnings) WithGroup(string) slog.Handler              { return w }
-
-func (w warnings) WithAttrs(attrs []slog.Attr) slog.Handler {
-	for _, a := range attrs {
-		w.attrs += " " + a.String()
-	}
-	return w
-}
-
-func (w warnings) Handle(_ context.Context, r slog.Record) error {
-	for a := range r.Attrs {
-		w.attrs += " " + a.String()
-	}
-	report(w.stderr, "warning: "+r.Message+w.attrs)
-	return nil
 }

@@ -17,8 +17,9 @@ func recoveryCommands() []*cli.Command {
 	}
 	return []*cli.Command{{
 		Name: "backup", Usage: "copy to a backup what it lacks, also while another program writes", Action: backup,
-		Description: example("", "dashkv --db=DIR backup --backup_dir=BACKUP"),
-		Flags:       backupDir(),
+		Description: example("A backup holds only the latest state: the new one replaces the old. It reads every\n"+
+			"table each time, and copies those that have changed.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
+		Flags: backupDir(),
 	}, {
 		Name: "restore", Usage: "make a new database from a backup", Action: restore,
 		Description: example("It verifies every file and never overwrites a database.", "dashkv --db=NEW restore --backup_dir=BACKUP"),
@@ -28,9 +29,16 @@ func recoveryCommands() []*cli.Command {
 		Description: example("It prints OK, or each fault with its file and offset and then exits with status 1.", "dashkv --db=DIR checkconsistency"),
 	}, {
 		Name: "repair", Usage: "rebuild a damaged database from its tables and logs", Action: repair,
-		Description: example("It deletes nothing, and says what it could not read.", "dashkv --db=DIR repair"),
+		Description: example(repairLimits, "dashkv --db=DIR repair"),
 	}}
 }
+
+const repairLimits = `It deletes nothing, and says what it could not read. Prefer a backup, because:
+  - A key whose newest write is lost shows its previous value, even if that was deleted.
+  - Without a MANIFEST it needs room for a second copy of the data, and a table that was
+    obsolete but not yet removed can bring deleted keys back.
+  - With only logs left the order of keys is unknown, and it takes byte order.
+  - It does not read the *.damaged files that an earlier open has set aside.`
 
 func backup(c *cli.Context) error {
 	return save(c, "backup_dir", "open db OK\nopen backup engine OK\ncreate new backup OK", (*db.DB).Backup)
@@ -58,8 +66,10 @@ func checkConsistency(c *cli.Context) error {
 		})
 	})
 	// Damage that keeps the database from opening is a fault like any other.
+	caveat := ""
 	if damage, ok := errors.AsType[*files.Corruption](err); ok {
 		faults, err = append(faults, db.Fault{File: damage.File, Offset: damage.Offset, Problem: damage.Problem}), nil
+		caveat = ", and the rest was not checked, as the database does not open"
 	}
 	for _, f := range faults {
 		stdout(c).line([]byte(f.String()))
@@ -68,7 +78,7 @@ func checkConsistency(c *cli.Context) error {
 	case err != nil:
 		return err
 	case len(faults) > 0:
-		return fmt.Errorf(`found %s; restore a backup, or run "dashkv repair" to salvage the rest`, plural(int64(len(faults)), "fault"))
+		return fmt.Errorf(`found %s%s; restore a backup, or run "dashkv repair" to salvage what is left`, plural(int64(len(faults)), "fault"), caveat)
 	}
 	stdout(c).printf("OK\n")
 	return nil
@@ -92,6 +102,9 @@ func repair(c *cli.Context) error {
 	out.printf("Recovered %s from %s and %s\n", plural(r.Entries, "record"), plural(int64(r.Tables), "table"), plural(int64(r.Logs), "log"))
 	for _, f := range r.Lost {
 		out.line([]byte("Lost: " + f.String()))
+	}
+	if len(r.Lost) > 0 {
+		warnf(c, `keys that the lost parts changed may show an older value, and deleted ones may be back; see "dashkv help repair"`)
 	}
 	if r.SetAside != "" {
 		out.printf("The replaced files are in %s\n", r.SetAside)

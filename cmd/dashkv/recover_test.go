@@ -40,6 +40,7 @@ func TestCheckAndRepair(t *testing.T) {
 	if r = f.pipe("", "repair"); r.status != 0 || !strings.Contains(r.stdout, "Lost: ") || !strings.HasSuffix(r.stdout, "\nOK\n") {
 		t.Errorf("repair gave %+v", r)
 	}
+	r.check(t, 0, "warning:", "older value")
 	f.want("OK\n", "checkconsistency")
 	f.match(`^9\d\d\n$`, "count")
 
@@ -55,5 +56,30 @@ func TestCheckAndRepair(t *testing.T) {
 	absent.fail(absent.dir, "repair")
 	if exists(absent.dir) {
 		t.Error("repair created a directory")
+	}
+}
+
+func TestCheckReportsWhatKeepsADatabaseShut(t *testing.T) {
+	remove := func(t *testing.T, path string) { noError(t, os.Remove(path)) }
+	for name, c := range map[string]struct {
+		pattern string
+		harm    func(t *testing.T, path string)
+	}{
+		"no table":       {"*.ldb", remove},
+		"no MANIFEST":    {"MANIFEST-*", remove},
+		"a bad MANIFEST": {"MANIFEST-*", func(t *testing.T, path string) { flipByte(t, path, 20) }},
+		"a bad CURRENT":  {"CURRENT", func(t *testing.T, path string) { flipByte(t, path, 0) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, "a", "1")
+			f.want("", "compact")
+			path := f.file(c.pattern)
+			c.harm(t, path)
+			r := f.pipe("", "checkconsistency")
+			r.check(t, 1, "1 fault", "the rest was not checked", "dashkv repair")
+			if !strings.HasPrefix(r.stdout, path+" at offset ") {
+				t.Errorf("the fault does not name %s: %q", path, r.stdout)
+			}
+		})
 	}
 }
