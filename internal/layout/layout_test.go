@@ -1,0 +1,74 @@
+// Package layout_test holds the module to its layers.
+package layout_test
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/dashkv/dashkv/"
+
+// goList returns the lines that "go list" prints, without the module's prefix.
+func goList(t *testing.T, args ...string) []string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...)
+	var stderr strings.Builder
+	cmd.Dir, cmd.Stderr = "../..", &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("go list: %v\n%s", err, &stderr)
+	}
+	return strings.Split(strings.TrimSpace(strings.ReplaceAll(string(out), module, "./")), "\n")
+}
+
+func TestImportsRunOnlyDownward(t *testing.T) {
+	mayImport := map[string][]string{ // besides internal packages
+		"./cmd/dashkv": {"./db/list", "./db", "./compaction", "./sstable", "./memtable", "./wal", "./cache"},
+		"./db/list":    {"./db"},
+		"./db":         {"./compaction", "./sstable", "./memtable", "./wal", "./cache"},
+		"./compaction": {"./sstable"},
+		"./sstable":    {"./cache"},
+		"./memtable":   nil,
+		"./wal":        nil,
+		"./cache":      nil,
+	}
+	internal := func(pkg string) bool { return strings.HasPrefix(pkg, "./internal/") }
+	for _, line := range goList(t, "-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, "./...") {
+		pkg, imports, _ := strings.Cut(line, " ")
+		if internal(pkg) {
+			continue
+		}
+		allowed, known := mayImport[pkg]
+		if delete(mayImport, pkg); !known {
+			t.Errorf("%s is public, and has no place in the layout", pkg)
+		}
+		for imported := range strings.FieldsSeq(imports) {
+			if strings.HasPrefix(imported, "./") && !internal(imported) && !slices.Contains(allowed, imported) {
+				t.Errorf("%s imports %s", pkg, imported)
+			}
+		}
+	}
+	for pkg := range mayImport {
+		t.Errorf("%s is missing", pkg)
+	}
+}
+
+// A program that imports the library compiles nothing that only the command,
+// the plots or the comparisons with other engines need.
+func TestTheLibraryNeedsFewModules(t *testing.T) {
+	want := []string{
+		"github.com/bits-and-blooms/bitset",
+		"github.com/bits-and-blooms/bloom/v3",
+		"github.com/golang/snappy",
+		"github.com/hashicorp/golang-lru/v2",
+		"github.com/klauspost/compress",
+		"golang.org/x/sys",
+	}
+	for _, line := range goList(t, "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{$.ImportPath}}{{end}}{{end}}", "./db/...") {
+		if mod, pkg, _ := strings.Cut(line, " "); !slices.Contains(want, mod) {
+			t.Errorf("the library compiles %s", pkg)
+		}
+	}
+}
