@@ -15,8 +15,9 @@ import (
 // holds up no writer, and also works on a read-only database.
 //
 // dir must be missing, empty or an earlier backup, which stays whole until this
-// one has replaced it. Every table is read and verified, and only those that
-// dir lacks are copied. A damaged table makes it fail with ErrCorrupt.
+// one has replaced it, and is then gone. Every table is read and verified, and
+// only those that dir lacks are copied. A damaged table makes it fail with
+// ErrCorrupt. It fails with ErrComparer where Checkpoint does.
 func (d *DB) Backup(dir string) (err error) {
 	img, err := d.newImage()
 	if err != nil {

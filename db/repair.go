@@ -28,7 +28,9 @@ type RepairReport struct {
 //
 // A key whose newest write is lost shows the one before. Without a MANIFEST,
 // Repair needs room for a second copy of the data, and a table that was
-// obsolete but not yet removed can bring deleted keys back.
+// obsolete but not yet removed can bring deleted keys back. With only logs
+// left, nothing can show that the Comparer is wrong. Logs that Open has set
+// aside as *.damaged are not read.
 func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	d, err := newDB(dir, o)
 	if err != nil {
