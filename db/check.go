@@ -21,6 +21,7 @@ type Fault struct {
 	Problem string
 }
 
+// String gives the file, the offset and the problem on one line.
 func (f Fault) String() string {
 	return fmt.Sprintf("%s at offset %d: %s", f.File, f.Offset, f.Problem)
 }

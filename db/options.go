@@ -18,9 +18,9 @@ const None = math.MinInt32
 
 // The limits on a write, in bytes. Past them it fails with ErrTooLarge.
 const (
-	MaxKeySize   = keys.MaxKeySize
-	MaxValueSize = keys.MaxValueSize
-	MaxBatchSize = keys.MaxBatchSize
+	MaxKeySize   = keys.MaxKeySize   // 16 MiB
+	MaxValueSize = keys.MaxValueSize // 256 MiB
+	MaxBatchSize = keys.MaxBatchSize // 1 GiB
 )
 
 // Options configures Open. A zero field means the default.

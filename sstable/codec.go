@@ -27,6 +27,7 @@ const (
 	Deflate
 )
 
+// String returns the codec's usual name.
 func (c Codec) String() string { return [...]string{"none", "snappy", "zstd", "zlib", "deflate"}[c] }
 
 // tag is the byte that follows a block. Zlib and Zstd share theirs.

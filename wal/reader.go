@@ -25,6 +25,7 @@ const (
 	Broken
 )
 
+// String words the ending for an error message.
 func (e Ending) String() string {
 	return [...]string{
 		Clean:   "clean end",
