@@ -1,10 +1,10 @@
 package sstable
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"slices"
 	"sync/atomic"
 
 	"github.com/bits-and-blooms/bloom/v3"
@@ -38,7 +38,7 @@ func (f *filterBuilder) add(key []byte, shared int) {
 	f.keys = append(lengths, key[shared:]...)
 }
 
-func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker) ([]byte, error) {
+func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker) []byte {
 	probes := min(maxProbes, max(1, int(float64(bitsPerKey)*math.Ln2)))
 	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
 	var key []byte
@@ -50,9 +50,15 @@ func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker
 			worker.Yield()
 		}
 	}
-	out := bytes.NewBuffer(dst)
-	_, err := filter.WriteTo(out)
-	return out.Bytes(), err
+	// The library's WriteTo follows a byte order that any package can change.
+	m, words := uint64(filter.Cap()), filter.BitSet().Words()
+	dst = slices.Grow(dst, filterHeaderSize+8*len(words))
+	for _, part := range [][]uint64{{m, uint64(probes), m}, words} {
+		for _, word := range part {
+			dst = binary.BigEndian.AppendUint64(dst, word)
+		}
+	}
+	return dst
 }
 
 // filter probes a filter block where it lies. The library's own Test would

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/bits-and-blooms/bitset"
 	"github.com/bits-and-blooms/bloom/v3"
 
 	"github.com/dashkv/dashkv/internal/enginetest"
@@ -63,5 +64,18 @@ func TestFilterBitsAreThoseOfTheGoldenTable(t *testing.T) {
 	must(t, err)
 	if now := build(t, WriterOptions{BlockSize: 1024, BloomBits: 10}, fixedEntries(100)); !bytes.Equal(filterBlock(t, now), filterBlock(t, golden)) {
 		t.Errorf("the filter is now %x", filterBlock(t, now))
+	}
+}
+
+// Any package in the program can change the byte order that the library writes.
+func TestFilterIgnoresTheLibrarysByteOrder(t *testing.T) {
+	bitset.LittleEndian()
+	defer bitset.BigEndian()
+	entries := fixedEntries(100)
+	r, _ := open(t, build(t, WriterOptions{BlockSize: 1024, BloomBits: 10}, entries), ReaderOptions{})
+	for _, e := range entries {
+		if !r.MayContain(&Probe{Key: e.Key}) {
+			t.Fatalf("the filter hides %q", e.Key)
+		}
 	}
 }

@@ -178,16 +178,13 @@ func (w *Writer) Finish() (*Properties, error) {
 		meta.add(0, []byte(name), nil, h.append(nil), 1)
 		return err
 	}
-	var err error
 	if w.opts.BloomBits > 0 {
-		if w.scratch, err = w.filter.finish(w.scratch[:0], w.opts.BloomBits, &w.worker); err != nil {
-			return nil, err
-		}
-		if err = addMeta(filterName, w.scratch); err != nil {
+		w.scratch = w.filter.finish(w.scratch[:0], w.opts.BloomBits, &w.worker)
+		if err := addMeta(filterName, w.scratch); err != nil {
 			return nil, err
 		}
 	}
-	if err = addMeta(propertiesName, props.append(nil)); err != nil {
+	if err := addMeta(propertiesName, props.append(nil)); err != nil {
 		return nil, err
 	}
 	footer := make([]byte, 0, footerSize)
