@@ -170,3 +170,19 @@ func TestRun(t *testing.T) {
 		}
 	}
 }
+
+// Long keys that compress well would outgrow an index block before their table
+// is large enough to be cut.
+func TestLongKeysEndATable(t *testing.T) {
+	out, key := newTree(t).output(), make([]byte, keys.MaxKeySize/4)
+	out.Options.Codec = sstable.Snappy
+	for i := range 24 {
+		key[len(key)-1] = byte(i / 4)
+		must(t, out.Add(&keys.Entry{Key: key, Trailer: keys.MakeTrailer(keys.SeqNum(99-i), keys.Set)}))
+	}
+	written, err := out.Finish(nil)
+	must(t, err)
+	if len(written) != 2 || string(written[0].Largest.Key) == string(written[1].Smallest.Key) {
+		t.Errorf("got %d tables, want two that share no key", len(written))
+	}
+}

@@ -13,6 +13,10 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
+// A table ends once its index has about this many bytes. Long keys could
+// otherwise take it past sstable.MaxBlockSize, and then no flush would succeed.
+const maxIndexSize, indexEntryOverhead = 64 << 20, 32
+
 var writerPool = sync.Pool{New: func() any { return new(sstable.Writer) }}
 
 // Output writes entries to a series of new tables. It ends with Finish.
@@ -25,6 +29,7 @@ type Output struct {
 	tables []*manifest.Table
 	writer *sstable.Writer
 	file   vfs.Writer // of the table being written
+	index  int        // at least the size of its index
 	// unsynced is the table before. The disk works on it while we write the next.
 	unsynced vfs.Writer
 }
@@ -37,8 +42,14 @@ func (o *Output) Size() int64 {
 	return o.writer.Size()
 }
 
-// Add appends an entry, and starts a table if none is being written.
+// Add appends an entry. It starts a table if none is being written, or if the
+// index is full and the entry has a new key.
 func (o *Output) Add(e *keys.Entry) error {
+	if o.index > maxIndexSize && !bytes.Equal(e.Key, o.writer.Last().Key) {
+		if err := o.Cut(); err != nil {
+			return err
+		}
+	}
 	if o.file == nil {
 		t := &manifest.Table{Num: o.NextNum(), Smallest: manifest.Bound{Key: bytes.Clone(e.Key), Trailer: e.Trailer}}
 		o.tables = append(o.tables, t)
@@ -51,7 +62,12 @@ func (o *Output) Add(e *keys.Entry) error {
 		}
 		o.writer.Reset(file, o.Options)
 	}
-	return o.writer.Add(e)
+	size, lastLen := o.writer.Size(), len(o.writer.Last().Key)
+	err := o.writer.Add(e)
+	if o.writer.Size() != size { // a block has ended
+		o.index += lastLen + indexEntryOverhead
+	}
+	return err
 }
 
 // Cut ends the table being written, if any.
@@ -67,7 +83,7 @@ func (o *Output) Cut() (err error) {
 	t.Size, t.Largest = o.writer.Size(), manifest.Bound{Key: bytes.Clone(last.Key), Trailer: last.Trailer}
 	o.file.StartSync(0, t.Size)
 	err = o.sync()
-	o.unsynced, o.file = o.file, nil
+	o.unsynced, o.file, o.index = o.file, nil, 0
 	return err
 }
 
