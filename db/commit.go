@@ -79,7 +79,7 @@ func difference(a, b []manifest.Placed) (only []*manifest.Table) {
 // record makes durable that e leads to h and v. The caller holds edits.
 func (d *DB) record(h manifest.Header, e *manifest.Edit, v *manifest.Version) error {
 	w := d.edits.writer
-	if w == nil || w.Outgrown(d.opts.manifestSize) {
+	if w == nil || w.Outgrown(d.opts.manifestSize) || !e.Fits() {
 		return d.replaceManifest(h, v)
 	}
 	h.NextFile = files.Num(d.nextFile.Load())

@@ -181,3 +181,33 @@ func FuzzManifest(f *testing.F) {
 		})
 	})
 }
+
+// The tables' bounds can add up to more than a wal.Reader takes as one record.
+func TestLongKeysAreSpreadOverRecords(t *testing.T) {
+	var all []Placed
+	for i := range 8 {
+		key := fmt.Sprint(i) + string(make([]byte, 1<<20))
+		all = append(all, table(6, files.Num(10+i), key, key))
+	}
+	v, err := NewVersion(nil).Apply(&Edit{Added: all})
+	must(t, err)
+	fsys, h := memfs.New(), Header{Format: Format2, Comparer: "cmp", Log: 4, NextFile: 99, LastSeq: 7}
+	w, _, err := Create(fsys, ".", 3, h, v)
+	must(t, err)
+	must(t, w.Close())
+	if s, err := Load(fsys, "."); err != nil || s.Header != h || s.Overtaken || !reflect.DeepEqual(s.Tables, all) {
+		t.Fatalf("the MANIFEST does not load as it was written: %v", err)
+	}
+	f, err := fsys.Open(files.Manifest.Name(3))
+	must(t, err)
+	r := wal.NewReader(f, f.Size())
+	for record, ok := r.Next(); ok; record, ok = r.Next() {
+		if len(record) > 8<<20 {
+			t.Errorf("a record of %d bytes", len(record))
+		}
+	}
+	must(t, f.Close())
+	if small, huge := (&Edit{Added: all}), (&Edit{Added: slices.Repeat(all, 64)}); !small.Fits() || huge.Fits() {
+		t.Errorf("an edit of 16 MiB fits: %v; one of 1 GiB: %v", small.Fits(), huge.Fits())
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 
 	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/wal"
 )
@@ -14,6 +15,23 @@ import (
 // bad last edit can be an unsynced one, and safe to leave out, only if a seal
 // opens the file and none follows.
 var seal = []byte{tagPrevLog, 0}
+
+// A wal.Reader takes no record over keys.MaxBatchSize, which the bounds of tables
+// with long keys can add up to. So a new MANIFEST lists its tables in pieces,
+// and takes the place of an edit that comes near the limit.
+const openingRecordSize, maxEditSize = 4 << 20, keys.MaxBatchSize / 2
+
+// recordedSize bounds what t adds to a record.
+func (t *Table) recordedSize() int { return len(t.Smallest.Key) + len(t.Largest.Key) + 64 }
+
+// Fits reports whether e is small enough for Append.
+func (e *Edit) Fits() bool {
+	var size int64
+	for _, t := range e.Added {
+		size += int64(t.recordedSize())
+	}
+	return size <= maxEditSize
+}
 
 // Writer appends edits to a MANIFEST. After an error it is unknown whether the
 // edit will count after a crash, and the Writer is good only for Close.
@@ -43,8 +61,16 @@ func Create(fs vfs.FS, dir string, num files.Num, h Header, v *Version) (_ *Writ
 		h.Comparer = format2Prefix + h.Comparer
 	}
 	e := &Edit{Comparer: &h.Comparer}
+	size := 0
 	for t := range v.All() {
-		e.Added = append(e.Added, t)
+		// The counters come last, so a MANIFEST that is cut short describes nothing.
+		if size > openingRecordSize {
+			if err := log.Append(e.Encode(), false); err != nil {
+				return nil, doubt, err
+			}
+			e, size = new(Edit), 0
+		}
+		e.Added, size = append(e.Added, t), size+t.recordedSize()
 	}
 	w := &Writer{Num: num, log: log}
 	if err := w.Append(h, e); err != nil {
