@@ -147,9 +147,11 @@ func (d *DB) compactRange(r keys.Range, rules func() compaction.Merge) error {
 				break
 			}
 			rest.From = todo[len(todo)-1].Largest.Key
-			// Keep level 0 in check, or writers would be slowed to a crawl.
-			if v = d.view.Load().version; compaction.Backlog(v) >= paceFrom {
-				if err := d.runPlan(compaction.NewPlan(v, 0, compaction.Below(v, 0), nil), rules()); err != nil {
+			// Keep level 0 in check, or writers would be slowed to a crawl. It must
+			// stay above this level, which ascending writes could refill for ever.
+			if v = d.view.Load().version; level > 1 && compaction.Backlog(v) >= paceFrom {
+				to := min(compaction.Below(v, 0), level-1)
+				if err := d.runPlan(compaction.NewPlan(v, 0, to, nil), rules()); err != nil {
 					return err
 				}
 			}

@@ -1,0 +1,33 @@
+package db
+
+import (
+	"testing"
+
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+// Ascending writes land ahead of Compact, and must not keep it going for ever.
+func TestCompactEndsUnderAscendingWrites(t *testing.T) {
+	const level, limit = 5, 50
+	r, next, steps := newRig(t, Options{WriteBufferSize: 4 << 10}), 600, 0
+	must(t, r.Put([]byte("z"), nil))
+	r.fill(0, next, 1000)
+	must(t, r.Flush())
+	r.surveys(1)
+	must(t, r.compactRange(keys.Range{}, func() compaction.Merge {
+		if r.Stats().Levels[level].Tables > 0 && steps < limit {
+			steps++
+			for range paceFrom {
+				r.fill(next, next+3, 1000)
+				next += 3
+				must(t, r.Flush())
+			}
+		}
+		return r.newMerge()
+	}))
+	if steps == 0 || steps == limit {
+		t.Errorf("Compact took %d steps to empty level %d, want some and fewer than %d", steps, level, limit)
+	}
+	needKeyCount(t, r, next+1)
+}
