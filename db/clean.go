@@ -85,11 +85,16 @@ func (d *DB) clean(closing bool) (err error) {
 	paths = slices.DeleteFunc(paths, func(path string) bool {
 		worker.Yield() // a thread in a slow call keeps its processor for a while
 		removeErr := d.fs.Remove(path)
-		if errors.Is(removeErr, fs.ErrNotExist) {
+		if removeErr == nil || errors.Is(removeErr, fs.ErrNotExist) {
+			return true
+		}
+		// A read-only file system also refuses to remove what is not there, and
+		// each write that fails to create a file would add one more.
+		if _, statErr := d.fs.Stat(path); errors.Is(statErr, fs.ErrNotExist) {
 			return true
 		}
 		err = errors.Join(err, removeErr)
-		return removeErr == nil
+		return false
 	})
 	d.mu.Lock()
 	defer d.mu.Unlock()

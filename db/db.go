@@ -198,10 +198,10 @@ func (d *DB) Close() error {
 
 	var err error
 	if v := d.view.Load(); v != nil {
-		logs := appendLogs(nil, v)
-		err = d.syncLogs(logs)
-		for _, l := range logs {
-			err = errors.Join(err, l.Close())
+		// Go on past a failure: a write that is about to sync takes a closed log
+		// for a synced one.
+		for _, l := range appendLogs(nil, v) {
+			err = errors.Join(err, d.syncLogs([]*logFile{l}), l.Close())
 		}
 	}
 	if d.edits.writer != nil {
