@@ -247,6 +247,9 @@ func TestScansStayNearOpenFiles(t *testing.T) {
 		})
 	}
 	wg.Wait()
+	for i := range total { // scans only borrow tables, so lookups fill the cache
+		needValue(t, r, nthKey(i), noise(i, 100))
+	}
 	if load := r.Stats().TableCache.Load; load != openFiles {
 		t.Errorf("the table cache holds %d tables, want %d", load, openFiles)
 	}
