@@ -18,8 +18,8 @@ func (s *State) byGarbage() (best *Plan) {
 	v := s.Version
 	bestYield := 1.0 / garbageShare
 	consider := func(p *Plan, freed int64) {
-		if p != nil && freed > 0 && float64(freed) >= bestYield*float64(p.Size()) {
-			best, bestYield = p, float64(freed)/float64(p.Size()+1)
+		if p != nil && freed > 0 && float64(freed) >= bestYield*float64(p.size()) {
+			best, bestYield = p, float64(freed)/float64(p.size()+1)
 		}
 	}
 	var level0 garbage

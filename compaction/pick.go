@@ -117,7 +117,7 @@ func (s *State) plan(from, to int, upper ...*manifest.Table) *Plan {
 // all the same, or they would pile up.
 func (s *State) orMove(p *Plan) *Plan {
 	if p != nil && len(p.Lower) == 0 && (p.From > 0 || disjoint(s.Version.Order, p.Upper) &&
-		p.Size() >= int64(len(p.Upper))*s.TableSize/8) {
+		p.size() >= int64(len(p.Upper))*s.TableSize/8) {
 		p.Action = Move
 	}
 	return p
@@ -149,7 +149,7 @@ func (s *State) bySize() (best *Plan) {
 
 // cheapest plans to move down the table that rewrites least per byte moved.
 func (s *State) cheapest(level int) (best *Plan) {
-	cost := func(p *Plan) float64 { return float64(p.Size()) / float64(manifest.TotalSize(p.Upper)+1) }
+	cost := func(p *Plan) float64 { return float64(p.size()) / float64(manifest.TotalSize(p.Upper)+1) }
 	for _, t := range s.Version.Levels[level] {
 		if p := s.plan(level, level+1, t); p != nil && (best == nil || cost(p) < cost(best)) {
 			best = p
@@ -173,7 +173,7 @@ func (s *State) byReads() (p *Plan) {
 	}
 	// A merge that is as efficient as those that writes cause is paid for by the
 	// writes that made it. It waits only for them to stop, and for a few reads.
-	price := whole.Size()
+	price := whole.size()
 	if s.Quiet && top == 0 && price <= (fanout+1)*v.Size(0) {
 		price /= 64
 	}
@@ -184,6 +184,6 @@ func (s *State) byReads() (p *Plan) {
 	if p = whole; top > 0 {
 		p = s.plan(top, to, v.Levels[top][:min(4, len(v.Levels[top]))]...)
 	}
-	p.ForReads = p.Size()
+	p.ForReads = p.size()
 	return s.orMove(p)
 }

@@ -27,8 +27,8 @@ type Plan struct {
 	ForReads int64
 }
 
-// Size returns the most that the plan reads.
-func (p *Plan) Size() int64 { return manifest.TotalSize(p.Upper) + manifest.TotalSize(p.Lower) }
+// size returns the most that the plan reads.
+func (p *Plan) size() int64 { return manifest.TotalSize(p.Upper) + manifest.TotalSize(p.Lower) }
 
 // NewPlan returns the plan that takes the given tables from one level to
 // another, together with all those that must go along.

@@ -73,11 +73,10 @@ func (t *Table) add(h hash, e *keys.Entry) {
 
 // Get points e at the newest version of key at or below seq, if there is one.
 func (t *Table) Get(key []byte, seq keys.SeqNum, e *keys.Entry) bool {
-	return !t.Empty() && t.arena.readAt(t.index.get(hash(maphash.Bytes(seed, key)), key), seq, e)
+	return !t.empty() && t.arena.readAt(t.index.get(hash(maphash.Bytes(seed, key)), key), seq, e)
 }
 
-// Empty reports whether nothing has been added.
-func (t *Table) Empty() bool { return t.arena.end.Load() == 0 }
+func (t *Table) empty() bool { return t.arena.end.Load() == 0 }
 
 // Size returns the bytes that the entries and the Dashtable take.
 func (t *Table) Size() int64 { return t.arena.size() + t.IndexSize() }

@@ -77,7 +77,7 @@ func (b *blockIter) fail() *keys.Entry {
 }
 
 func (b *blockIter) restart(i int) int {
-	return int(min(binary.LittleEndian.Uint32(b.restarts[4*i:]), MaxBlockSize))
+	return int(min(binary.LittleEndian.Uint32(b.restarts[4*i:]), maxBlockSize))
 }
 
 // from decodes the entry at offset, which must have a whole key.
@@ -122,7 +122,7 @@ func longLengths(p []byte) (shared, unshared, valueLen, n int) {
 	var lengths [3]int
 	for i := range lengths {
 		v, w := binary.Uvarint(p[n:])
-		if w <= 0 || v > MaxBlockSize {
+		if w <= 0 || v > maxBlockSize {
 			return 0, 0, 0, 0
 		}
 		lengths[i], n = int(v), n+w

@@ -55,7 +55,7 @@ var (
 			zstd.WithLowerEncoderMem(true), zstd.WithSingleSegment(true), zstd.WithWindowSize(1<<20))
 	})
 	zstdDecoder = sync.OnceValues(func() (*zstd.Decoder, error) {
-		return zstd.NewReader(nil, zstd.WithDecoderMaxMemory(MaxBlockSize))
+		return zstd.NewReader(nil, zstd.WithDecoderMaxMemory(maxBlockSize))
 	})
 )
 
@@ -94,7 +94,7 @@ func (c *compressor) append(dst, block []byte) (_ []byte, err error) {
 	return out.Bytes(), err
 }
 
-var errBlockSize = fmt.Errorf("block claims more than it can hold, or than the limit of %d MiB", MaxBlockSize>>20)
+var errBlockSize = fmt.Errorf("block claims more than it can hold, or than the limit of %d MiB", maxBlockSize>>20)
 
 // decompress puts a block's contents in the memory that alloc returns. It
 // never asks for more than stored could really expand to.
@@ -103,7 +103,7 @@ func decompress(codec Codec, stored []byte, alloc func(size int) []byte) (_ []by
 	case Snappy:
 		const maxRatio = 22 // three bytes can copy 64
 		n, err := snappy.DecodedLen(stored)
-		if err != nil || n > MaxBlockSize || n/maxRatio > len(stored) {
+		if err != nil || n > maxBlockSize || n/maxRatio > len(stored) {
 			return nil, errBlockSize
 		}
 		return snappy.Decode(alloc(n), stored)
@@ -143,8 +143,8 @@ func inflate(codec Codec, stored []byte) (_ []byte, err error) {
 	} else if r, err = zlib.NewReader(bytes.NewReader(stored)); err != nil {
 		return nil, err
 	}
-	out, err := io.ReadAll(io.LimitReader(r, MaxBlockSize+1))
-	if len(out) > MaxBlockSize {
+	out, err := io.ReadAll(io.LimitReader(r, maxBlockSize+1))
+	if len(out) > maxBlockSize {
 		return nil, errBlockSize
 	}
 	return out, errors.Join(err, r.Close())

@@ -41,7 +41,7 @@ func (f *file) readFull(p []byte, offset int64) error {
 // block verifies the block at h, and decodes it into the memory that alloc
 // returns. If the file is not mapped, it reads into *scratch first.
 func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (contents []byte, codec Codec, err error) {
-	if h.size > MaxBlockSize || h.offset > f.size-h.size-blockTrailerSize {
+	if h.size > maxBlockSize || h.offset > f.size-h.size-blockTrailerSize {
 		return nil, 0, f.corrupt(h.offset, "block lies outside the file, or is over the size limit")
 	}
 	n := int(h.size)

@@ -28,8 +28,8 @@ const (
 	magic            = 0xdb4775248b80fb57
 	blockTrailerSize = 5
 
-	// MaxBlockSize bounds a block, compressed or not.
-	MaxBlockSize = 512 << 20
+	// maxBlockSize bounds a block, compressed or not.
+	maxBlockSize = 512 << 20
 
 	filterName     = "dashkv.filter.bloom3"
 	propertiesName = "dashkv.properties"

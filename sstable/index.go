@@ -39,7 +39,7 @@ func (r *Reader) loadIndex(h handle) error {
 	for e := b.from(0); e != nil; e = b.step() {
 		n, keyBytes = n+1, keyBytes+int64(len(e.Key)-trailer)
 		// Prefix compression lets a small block claim any amount of keys.
-		if len(e.Key) < trailer || keyBytes > min(MaxBlockSize, 32*int64(len(contents))) || n > MaxBlockSize/16 {
+		if len(e.Key) < trailer || keyBytes > min(maxBlockSize, 32*int64(len(contents))) || n > maxBlockSize/16 {
 			b.fail()
 		}
 	}

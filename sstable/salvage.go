@@ -35,7 +35,7 @@ func (v *verifier) salvage() error {
 	lost := func(from, to int64) { v.fault(from, fmt.Sprintf("%d bytes hold no readable block", to-from)) }
 	end := int64(0) // of the last block found
 	for at := end; at+int64(len(head)) < v.size && budget > 0; at = max(at+1, end) {
-		limit := min(v.size-at, MaxBlockSize)
+		limit := min(v.size-at, maxBlockSize)
 		if at > end {
 			err := v.readFull(head[:], max(0, at-blockTrailerSize))
 			if err != nil && !errors.Is(err, files.ErrCorrupt) {

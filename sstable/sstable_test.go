@@ -197,7 +197,7 @@ func TestWriterRefusesDisorder(t *testing.T) {
 				var w Writer
 				w.Reset(new(memFile), WriterOptions{Order: order, BlockSize: 4096})
 				must(t, w.Add(&entries[i]))
-				if err := w.Add(&entries[j]); errors.Is(err, ErrOrder) != (j <= i) {
+				if err := w.Add(&entries[j]); errors.Is(err, errOrder) != (j <= i) {
 					t.Errorf("%s: entry %d after %d: %v", name, j, i, err)
 				}
 			}

@@ -158,7 +158,7 @@ func (v *verifier) dataBlock(h handle) ([]byte, error) {
 	}
 	if !sorted {
 		v.Misordered = true
-		return nil, v.corrupt(h.offset, ErrOrder.Error())
+		return nil, v.corrupt(h.offset, errOrder.Error())
 	}
 	v.Codec = cmp.Or(v.Codec, codec)
 	return contents, nil

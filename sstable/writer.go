@@ -63,8 +63,8 @@ func (w *Writer) Size() int64 { return w.written + int64(len(w.out)) }
 // Last returns the key and trailer last added, good until the next Add.
 func (w *Writer) Last() *keys.Entry { return &w.last }
 
-// ErrOrder reports an entry that does not follow the one before it.
-var ErrOrder = errors.New("keys are out of order")
+// errOrder reports an entry that does not follow the one before it.
+var errOrder = errors.New("keys are out of order")
 
 // Add appends an entry.
 func (w *Writer) Add(e *keys.Entry) error {
@@ -81,7 +81,7 @@ func (w *Writer) Add(e *keys.Entry) error {
 		ascends = w.props.Entries == 0 || shared == len(last) || shared < len(e.Key) && last[shared] < e.Key[shared]
 	}
 	if !ascends {
-		return fmt.Errorf("%w: %.64q follows %.64q", ErrOrder, e.Key, last)
+		return fmt.Errorf("%w: %.64q follows %.64q", errOrder, e.Key, last)
 	}
 	size := e.Size()
 	if len(w.data.buf) > 0 && w.data.sizeWith(int(size))+pagemem.HeaderSize > w.opts.BlockSize {
@@ -131,8 +131,8 @@ func (w *Writer) finishBlock(next []byte, shared int) error {
 }
 
 func (w *Writer) writeBlock(contents []byte, codec Codec) (_ handle, err error) {
-	if len(contents) > MaxBlockSize {
-		return handle{}, fmt.Errorf("a block of %d bytes is over the limit of %d MiB", len(contents), MaxBlockSize>>20)
+	if len(contents) > maxBlockSize {
+		return handle{}, fmt.Errorf("a block of %d bytes is over the limit of %d MiB", len(contents), maxBlockSize>>20)
 	}
 	offset, start := w.Size(), len(w.out)
 	if codec != Plain {

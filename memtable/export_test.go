@@ -1,0 +1,3 @@
+package memtable
+
+func (t *Table) Empty() bool { return t.empty() }
