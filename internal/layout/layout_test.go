@@ -2,7 +2,9 @@
 package layout_test
 
 import (
+	"io/fs"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -13,6 +15,16 @@ const module = "github.com/dashkv/dashkv/"
 // goList returns the lines that "go list" prints, without the module's prefix.
 func goList(t *testing.T, args ...string) []string {
 	t.Helper()
+	// The test cache does not see what a child reads, so list the source here too.
+	err := filepath.WalkDir("../..", func(_ string, d fs.DirEntry, err error) error {
+		if err == nil && d.Name() == ".git" && d.IsDir() {
+			return fs.SkipDir
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
 	cmd := exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...)
 	var stderr strings.Builder
 	cmd.Dir, cmd.Stderr = "../..", &stderr
