@@ -235,6 +235,7 @@ func (l *List) Insert(side End, pivot, elem []byte) (int, error) {
 // count of them, the last -count if count is negative, or all if it is zero.
 func (l *List) Remove(count int, elem []byte) (removed int, err error) {
 	err = l.do(func(s *state) error {
+		s.removing = true
 		from, limit := Head, count
 		if count < 0 {
 			from, limit = Tail, -count
@@ -257,6 +258,7 @@ func (l *List) Remove(count int, elem []byte) (removed int, err error) {
 // Trim keeps only the elements that Range(start, stop) returns.
 func (l *List) Trim(start, stop int) error {
 	return l.do(func(s *state) error {
+		s.removing = true
 		before, _, after := cut(s.len(), start, stop)
 		if err := s.drop(Head, before); err != nil {
 			return err
@@ -270,7 +272,10 @@ func (l *List) Trim(start, stop int) error {
 func (l *List) Delete() error {
 	l.s.mu.Lock()
 	defer l.s.mu.Unlock()
-	err := l.doLocked(func(s *state) error { return s.drop(Head, s.len()) })
+	err := l.doLocked(func(s *state) error {
+		s.removing = true
+		return s.drop(Head, s.len())
+	})
 	if !errors.Is(err, db.ErrCorrupt) {
 		return err
 	}

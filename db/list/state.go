@@ -36,6 +36,8 @@ type state struct {
 	filled  int     // calls of fill since the last commit
 	batch   db.Batch
 	scratch []byte
+	// removing marks an operation that succeeds even if it finds nothing to remove.
+	removing bool
 }
 
 // Bounds on what a state keeps between operations.
@@ -92,8 +94,13 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	if s.nodes < 0 || s.packed < s.nodes {
 		return s.corrupt(badCounts)
 	}
+	removing := s.removing
+	s.removing = false
 	if len(s.touched) == 0 && s.batch.Len() == 0 && !s.ends[Head].unsaved() && !s.ends[Tail].unsaved() {
 		s.forgetLinks()
+		if removing && o.Sync { // the write that did remove them may not be durable yet
+			return d.Write(nil, o)
+		}
 		_, err := d.Has(s.keys.header) // a closed database must fail, cached or not
 		return err
 	}
