@@ -10,13 +10,19 @@ import (
 	"github.com/dashkv/dashkv/internal/tables"
 )
 
-// Garbage is collected when it is this part of what must be rewritten.
-const garbageShare = 4
+// Garbage is collected when it is a quarter of what must be rewritten, and
+// before all else when it is a third.
+const garbageShare, urgentShare = 4, 3
 
 // byGarbage goes where most can be freed for the bytes rewritten.
-func (s *State) byGarbage() (best *Plan) {
+func (s *State) byGarbage() *Plan { return s.collect(1.0 / garbageShare) }
+
+// byMuchGarbage does not wait for the levels to be in shape, which under
+// sustained writes they never are.
+func (s *State) byMuchGarbage() *Plan { return s.collect(1.0 / urgentShare) }
+
+func (s *State) collect(bestYield float64) (best *Plan) {
 	v := s.Version
-	bestYield := 1.0 / garbageShare
 	consider := func(p *Plan, freed int64) {
 		if p != nil && freed > 0 && float64(freed) >= bestYield*float64(p.size()) {
 			best, bestYield = p, float64(freed)/float64(p.size()+1)
@@ -64,7 +70,10 @@ type garbage struct {
 // always makes progress.
 func (s *State) garbage(t *manifest.Table) garbage {
 	f := s.Facts[t.Num]
-	if f == nil || f.Props == nil || f.Props.RawBytes == 0 {
+	if f == nil {
+		f = &Facts{Props: t.Props}
+	}
+	if f.Props == nil || f.Props.RawBytes == 0 {
 		return garbage{}
 	}
 	p, now := f.Props, s.Now

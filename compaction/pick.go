@@ -54,9 +54,9 @@ type Facts struct {
 
 // Pick returns the most urgent compaction, or nil.
 func (s *State) Pick() *Plan {
-	picks := []func() *Plan{s.bySize, s.byGarbage, s.byReads}
+	picks := []func() *Plan{s.byMuchGarbage, s.bySize, s.byGarbage, s.byReads}
 	if s.Quiet && len(s.Version.Levels[0]) > 1 { // only readers are waiting
-		picks[0], picks[1], picks[2] = s.byReads, s.bySize, s.byGarbage
+		picks = append([]func() *Plan{s.byReads}, picks...)
 	}
 	for _, pick := range picks {
 		if p := pick(); p != nil {

@@ -99,6 +99,8 @@ func TestPick(t *testing.T) {
 		{"all expired", "L6 a-f 100 expired=100", "drop L6 to L6: 1", nil},
 		{"expired above older values", "L6 a-f 1000, L5 b-c 100 expired=100", "rewrite L5 to L5: 2", nil},
 		{"mostly expired", "L6 a-f 100 expired=10, L6 g-h 100 expired=60", "rewrite L6 to L6: 2", nil},
+		{"much garbage goes before size", "L6 a-b 100 expired=60, L6 d-f 100" + full, "rewrite L6 to L6: 1", nil},
+		{"some garbage goes after", "L6 a-b 100 expired=26, L6 d-f 100" + full, "rewrite L0 to L6:" + all + " +2", nil},
 		{"hardly expired", "L6 a-f 100 expired=5", "nothing", nil},
 		{"not yet expired", "L6 a-f 100 expired=100", "nothing", func(s *compaction.State) { s.Now = 9 }},
 		{"not expired for a snapshot", "L6 a-f 100 expired=100", "nothing", snapshot(5, 9)},
