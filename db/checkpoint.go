@@ -25,6 +25,9 @@ func (d *DB) Checkpoint(dir string) error {
 	}
 	defer img.close()
 	return buildDir(d.fs, dir, func(temp string) error {
+		if err := img.saveMemtables(temp); err != nil {
+			return err
+		}
 		for t := range img.view.version.All() {
 			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
 				return err
@@ -54,6 +57,7 @@ type image struct {
 	db     *DB
 	view   *view
 	header manifest.Header
+	recent []*manifest.Table // what the memtables became
 }
 
 func (d *DB) newImage() (*image, error) {
@@ -65,7 +69,7 @@ func (d *DB) newImage() (*image, error) {
 	if d.closed.Load() {
 		return nil, ErrClosed
 	}
-	return &image{d, d.acquire(0), manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
+	return &image{db: d, view: d.acquire(0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
 		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
 }
 
@@ -84,35 +88,54 @@ func (d *DB) refuseResorted() error {
 
 func (img *image) close() { img.db.release(img.view, 0) }
 
-// finish completes a database in dir, which already has the view's tables: it
-// adds the memtables as one more table, and a MANIFEST.
-func (img *image) finish(dir string) error {
-	d, h := img.db, img.header
-	nextNum := func() files.Num { h.NextFile++; return h.NextFile - 1 }
+func (img *image) nextNum() files.Num {
+	img.header.NextFile++
+	return img.header.NextFile - 1
+}
+
+// saveMemtables writes the memtables to dir as a table, and lets go of them, so
+// that writers need no more memory while the other tables are saved.
+func (img *image) saveMemtables(dir string) (err error) {
+	d, v := img.db, img.view
+	if len(v.mems) == 0 {
+		return nil
+	}
 	var in merge.Iterator
 	in.Reset(d.order)
 	for _, m := range img.view.mems {
-		for _, it := range m.AppendIterators(nil, h.LastSeq) {
+		for _, it := range m.AppendIterators(nil, img.header.LastSeq) {
 			in.Add(&it)
 		}
 	}
 	m := compaction.Merge{Beneath: img.view.version.Runs}
 	out := d.newOutput(dir)
-	out.NextNum = nextNum
-	written, err := out.Finish(m.Run(&in, out))
-	if err != nil {
+	out.NextNum = img.nextNum
+	if img.recent, err = out.Finish(m.Run(&in, out)); err != nil {
 		return err
 	}
-	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, written)})
+	d.mu.Lock()
+	img.view = d.partOf(v, nil, 0)
+	d.mu.Unlock()
+	d.release(v, 0)
+	return nil
+}
+
+// finish completes a database in dir, which already has the view's tables.
+func (img *image) finish(dir string) error {
+	d := img.db
+	if err := img.saveMemtables(dir); err != nil {
+		return err
+	}
+	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, img.recent)})
 	if err == nil && d.created {
 		err = d.markOrigin(dir)
 	}
 	if err != nil {
 		return err
 	}
-	h.Log = nextNum()
-	num := nextNum()
-	w, _, err := manifest.Create(d.fs, dir, num, h, version)
+	img.header.Log = img.nextNum()
+	num := img.nextNum()
+	w, _, err := manifest.Create(d.fs, dir, num, img.header, version)
 	if err != nil {
 		return err
 	}

@@ -104,7 +104,7 @@ type DB struct {
 	mu struct {
 		sync.Mutex
 		changed   sync.Cond // a flush has ended, or the database has closed
-		views     []*view   // all that are in use, oldest first
+		views     []*view   // all that are in use
 		lastView  viewID
 		snapshots []*Snapshot // oldest first
 		trash     trash

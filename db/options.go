@@ -31,7 +31,8 @@ type Options struct {
 	// filter. The default is 1000.
 	OpenFiles int
 	// WriteBufferSize is the bytes that a memtable gathers before it is
-	// flushed. Up to three exist at once. The default is 4 MiB.
+	// flushed. Up to three exist at once, and while the flush is behind each may
+	// take up to 2 MiB more. The default is 4 MiB.
 	WriteBufferSize int64
 	// ReadOnly opens a fixed view that holds every write acknowledged so far. It
 	// creates, changes and locks nothing, and works beside a running writer.

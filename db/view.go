@@ -118,7 +118,13 @@ func (d *DB) narrowed(snap *Snapshot, s stripe, most int) *view {
 	if len(mems) >= most {
 		return nil
 	}
-	v := &view{id: now.id, mems: mems, version: now.version}
+	return d.partOf(now, mems, s)
+}
+
+// partOf returns, acquired, a view of whole's tables and some of its memtables.
+// The caller holds mu.
+func (d *DB) partOf(whole *view, mems []*mem, s stripe) *view {
+	v := &view{id: whole.id, mems: mems, version: whole.version}
 	v.alive.Store(1)
 	v.refs[s].Store(1)
 	d.hold(v)
