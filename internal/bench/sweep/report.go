@@ -66,10 +66,19 @@ func knee(latencies []float64) int {
 	return i
 }
 
+// saturated returns the first position at which the cache hardly misses, or the
+// last. Any difference in latency beyond it is noise.
+func saturated(hitPercents []float64) int {
+	if i := slices.IndexFunc(hitPercents, func(p float64) bool { return p >= 99.99 }); i >= 0 {
+		return i
+	}
+	return len(hitPercents) - 1
+}
+
 func (cv *curve) advice() string {
 	var knees []string
 	for i, w := range workloads {
-		at := knee(cv.column(i, latency))
+		at := knee(cv.column(i, latency)[:saturated(cv.column(i, hitRate))+1])
 		label := cv.label(cv.values[at])
 		if at == len(cv.values)-1 {
 			label += " or more"

@@ -129,6 +129,14 @@ func TestKnee(t *testing.T) {
 	}
 }
 
+func TestSaturated(t *testing.T) {
+	for want, hits := range [][]float64{{100, 100, 100}, {10, 100, 100}, {math.NaN(), 50, 99}} {
+		if got := saturated(hits); got != want {
+			t.Errorf("saturated(%v) = %d, want %d", hits, got, want)
+		}
+	}
+}
+
 func TestCacheFigures(t *testing.T) {
 	before := db.CacheStats{Hits: 10, Shards: []db.ShardStats{{Hits: 10}, {Misses: 7}}}
 	after := db.CacheStats{Hits: 16, Shards: []db.ShardStats{{Load: 4, Hits: 16}, {Misses: 9}}}
