@@ -42,6 +42,7 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 		{"PutTTL", func() error { return d.PutTTL(next(), value, time.Hour) }},
 		{"AppendGet with deadlines", get},
 	} {
+		must(t, d.Flush()) // or every key could still be in a memtable
 		// One run is the warm-up. Flushes and the cache's records take a few
 		// allocations for thousands of calls.
 		allocs := testing.AllocsPerRun(1, func() {
