@@ -30,7 +30,7 @@ func goldenHistory(format int) (rounds [4][]goldenWrite) {
 	for round := range rounds {
 		for i := 0; i < 600; i += 1 + 8*round {
 			w := goldenWrite{key: fmt.Sprintf("key\x00\xff%03d", i), deleted: (i+round)%5 == 0}
-			w.value = strings.Repeat(fmt.Sprint(i*i*(round+7919), " "), i%13)
+			w.value = strings.Repeat(fmt.Sprint(int64(i*i)*int64(round+7919), " "), i%13)
 			if format == 2 && i%7 < 2 { // an hour after goldenTime, or a day
 				w.deadline = goldenTime.Add(time.Hour + time.Duration(i%7)*23*time.Hour + time.Duration(i)*time.Millisecond)
 			}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 
 	"github.com/docker/go-units"
 	"github.com/urfave/cli/v2"
@@ -44,9 +45,12 @@ func parseSize(s string) (int64, error) {
 	if n, err := strconv.ParseInt(s, 10, 64); err == nil && n >= 0 {
 		return n, nil
 	}
-	// RAMInBytes computes in floating point and does not notice overflow.
-	if n, err := units.RAMInBytes(s); err == nil && n >= 0 && n < 1<<62 {
-		return n, nil
+	// RAMInBytes does not notice overflow, so it is asked only for the unit.
+	suffix := strings.TrimLeft(s, "0123456789.")
+	count, countErr := strconv.ParseFloat(strings.TrimSuffix(s, suffix), 64)
+	if unit, err := units.RAMInBytes("1" + suffix); err == nil && countErr == nil &&
+		!strings.ContainsAny(suffix, "0123456789") && count*float64(unit) < 1<<62 {
+		return int64(count * float64(unit)), nil
 	}
 	return 0, fmt.Errorf("%q is not a size; write bytes, or such as 64MB or 1GiB", s)
 }
