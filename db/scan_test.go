@@ -49,3 +49,16 @@ func TestSnapshotScanStaysSmall(t *testing.T) {
 		must(t, it.Close())
 	}
 }
+
+func TestAScanOfManyTablesSparesTheBlockCache(t *testing.T) {
+	const total = 6000
+	r := newRig(t, Options{WriteBufferSize: 16 << 10})
+	r.fill(0, total, 100)
+	must(t, r.Compact(nil, nil))
+	for _, err := range r.All(nil) {
+		must(t, err)
+	}
+	if s := r.Stats(); s.BlockCache.Load > 16*4096 || s.Levels[6].Tables < 20 {
+		t.Errorf("a scan of %d tables cached %d bytes", s.Levels[6].Tables, s.BlockCache.Load)
+	}
+}

@@ -21,6 +21,9 @@ const (
 type Iterator struct {
 	// Uncached bypasses the block cache, for a caller that reads all once.
 	Uncached bool
+	// Scanning says that a scan has walked here from other tables, so that even
+	// First and Last add nothing to the cache.
+	Scanning bool
 	// Loads counts the blocks that had to be read from a file.
 	Loads int
 
@@ -72,7 +75,7 @@ func (it *Iterator) load(i int) bool {
 		it.Loads++
 		r.prefetch(h)
 		contents, _, it.err = r.block(h, &it.stored, func(size int) []byte {
-			if cached && it.quota > 0 {
+			if cached && it.quota > 0 && !it.Scanning {
 				it.quota--
 				if it.pinned = blocks.Reserve(id, size); it.pinned != nil {
 					return it.pinned.Bytes()

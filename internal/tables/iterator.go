@@ -37,6 +37,7 @@ func (it *Iterator) open(i int) bool {
 	if it.Err() != nil || uint(i) >= uint(len(it.run.Tables)) {
 		return false
 	}
+	it.Scanning = it.walked > 1
 	if it.table != nil && it.at == i {
 		return true
 	}
@@ -46,7 +47,7 @@ func (it *Iterator) open(i int) bool {
 	}
 	it.Close()
 	// A long scan must not fill the table cache with indexes that it reads once.
-	if it.Uncached || it.walked > 1 {
+	if it.Uncached || it.Scanning {
 		it.table, it.err = it.store.borrow(t)
 	} else {
 		it.table, it.err = it.store.Get(t)
