@@ -1,27 +1,14 @@
 package db
 
 import (
-	"math/rand/v2"
-	"os"
-	"strconv"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
-// testSeed returns DASHKV_SEED, or else a fresh seed, and logs it.
-func testSeed(t testing.TB) uint64 {
-	t.Helper()
-	seed := rand.Uint64()
-	if s := os.Getenv("DASHKV_SEED"); s != "" {
-		var err error
-		if seed, err = strconv.ParseUint(s, 10, 64); err != nil {
-			t.Fatalf("DASHKV_SEED: %v", err)
-		}
-	}
-	t.Logf("DASHKV_SEED=%d", seed)
-	return seed
-}
+var testSeed = enginetest.Seed
 
 func must(t testing.TB, err error) {
 	t.Helper()

@@ -7,27 +7,16 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"testing"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 var steps = flag.Int("steps", 1500, "operations per random test")
 
-// testSeed returns DASHKV_SEED, or else a fresh seed, and logs it.
-func testSeed(t *testing.T) uint64 {
-	seed := rand.Uint64()
-	if text := os.Getenv("DASHKV_SEED"); text != "" {
-		var err error
-		seed, err = strconv.ParseUint(text, 10, 64)
-		ok(t, err)
-	}
-	t.Logf("DASHKV_SEED=%d", seed)
-	return seed
-}
+var testSeed = enginetest.Seed
 
 // model drives a list and a slice with the same random operations.
 type model struct {

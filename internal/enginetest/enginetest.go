@@ -16,8 +16,8 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
-// Rand is seeded by DASHKV_SEED, or else afresh, and logs its seed.
-func Rand(t testing.TB) *rand.Rand {
+// Seed returns DASHKV_SEED, or else a fresh seed, and logs it.
+func Seed(t testing.TB) uint64 {
 	t.Helper()
 	seed := rand.Uint64()
 	if s := os.Getenv("DASHKV_SEED"); s != "" {
@@ -26,7 +26,13 @@ func Rand(t testing.TB) *rand.Rand {
 		Must(t, err)
 	}
 	t.Logf("DASHKV_SEED=%d", seed)
-	return rand.New(rand.NewPCG(seed, 0))
+	return seed
+}
+
+// Rand returns a generator that starts from Seed.
+func Rand(t testing.TB) *rand.Rand {
+	t.Helper()
+	return rand.New(rand.NewPCG(Seed(t), 0))
 }
 
 // Must ends the test on an error.

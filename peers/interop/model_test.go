@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 func must(t *testing.T, err error) {
@@ -35,14 +36,7 @@ type model struct {
 
 // newModel takes its seed from DASHKV_SEED, or else a fresh one, and logs it.
 func newModel(t *testing.T, flags ...string) *model {
-	seed := rand.Uint64()
-	if s := os.Getenv("DASHKV_SEED"); s != "" {
-		var err error
-		seed, err = strconv.ParseUint(s, 10, 64)
-		must(t, err)
-	}
-	t.Logf("DASHKV_SEED=%d", seed)
-	return &model{t, rand.New(rand.NewPCG(seed, 0)), map[string]string{}, slices.Contains(flags, reversed)}
+	return &model{t, enginetest.Rand(t), map[string]string{}, slices.Contains(flags, reversed)}
 }
 
 // key has every length modulo four and high bytes, for the filters' hashes, and

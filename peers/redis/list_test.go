@@ -5,7 +5,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -15,21 +14,12 @@ import (
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/db/list"
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 var steps = flag.Int("steps", 5000, "commands per setting")
 
-// testSeed returns DASHKV_SEED, or else a fresh seed, and logs it.
-func testSeed(t *testing.T) uint64 {
-	seed := rand.Uint64()
-	if text := os.Getenv("DASHKV_SEED"); text != "" {
-		var err error
-		seed, err = strconv.ParseUint(text, 10, 64)
-		ok(t, err)
-	}
-	t.Logf("DASHKV_SEED=%d", seed)
-	return seed
-}
+var testSeed = enginetest.Seed
 
 // generator makes random list commands.
 type generator struct {
