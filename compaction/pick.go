@@ -171,13 +171,14 @@ func (s *State) byReads() (p *Plan) {
 	if whole == nil {
 		return nil
 	}
-	// A merge that is as efficient as those that writes cause is paid for by the
-	// writes that made it. It waits only for them to stop, and for a few reads.
+	// Once writes have stopped, a merge of level 0 takes no time from them and
+	// little from readers. If it is efficient, it waits only for a few reads.
 	price := whole.size()
-	if s.Quiet && top == 0 && price <= (fanout+1)*v.Size(0) {
+	efficient := price <= maxReadRatio*v.Size(top)
+	if s.Quiet && top == 0 && efficient {
 		price /= 64
 	}
-	if price > s.ReadWaste || price > maxReadRatio*v.Size(top) && len(v.Levels[0]) < Level0Trigger/2 {
+	if price > s.ReadWaste || !efficient && len(v.Levels[0]) < Level0Trigger/2 {
 		return nil
 	}
 	// A level goes a few tables at a time, so that level 0 is never kept waiting.

@@ -113,6 +113,7 @@ func TestPick(t *testing.T) {
 		{"reads have lost enough", "L6 a-z 1000, L0 a-z 100", "rewrite L0 to L6: 2 +1", reads(10_000)},
 		{"a few writes among many reads", "L6 a-z 1000000, L0 a-z 1", "nothing", reads(1 << 40)},
 		{"a quiet level 0 is tidied", "L6 a-z 1000, L0 a-z 100, L0 a-z 100", "rewrite L0 to L6: all 2 +1", quiet},
+		{"and so is its last table", "L6 a-z 2000, L0 a-z 100", "rewrite L0 to L6: 2 +1", quiet},
 		{"unless that is wasteful", "L6 a-z 10000, L0 a-z 100, L0 a-z 100", "nothing", quiet},
 		{"large tables count twice", "L6 a-z 100" + strings.Repeat(",L0 c-e 20000000", n/2), "rewrite L0 to L6: all 4 +1",
 			func(s *compaction.State) { s.TableSize = 64 << 20 }},
