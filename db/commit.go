@@ -19,7 +19,7 @@ type change struct {
 }
 
 func (d *DB) newOutput(dir string) *tables.Output {
-	return &tables.Output{FS: d.fs, Dir: dir, Options: d.tableOpts, NextNum: d.newFileNum}
+	return &tables.Output{FS: d.fs, Dir: dir, Options: d.tableOpts, NextNum: d.newFileNum, Spares: d.spareWriters}
 }
 
 // commit records c in the MANIFEST and then shows it to readers.

@@ -70,6 +70,8 @@ type DB struct {
 	readers   sync.Pool   // of *reader
 	iterators sync.Pool   // of *cursor
 
+	spareWriters chan *sstable.Writer // one for the flush, and one for compaction
+
 	_       [64]byte      // keeps what every write changes away from the above
 	visible atomic.Uint64 // the last sequence number that readers may see
 	w       writer

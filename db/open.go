@@ -54,7 +54,7 @@ func newDB(dir string, o *Options) (*DB, error) {
 		dir: dir, opts: opts, fs: opts.fs, order: opts.Comparer.Compare,
 		arenas:    pagemem.NewUnbounded(opts.WriteBufferSize + min(opts.WriteBufferSize, 8<<20)),
 		flushWake: make(signal, 1), compactWake: make(signal, 1), cleanWake: make(signal, 1),
-		stop: make(chan struct{}),
+		stop: make(chan struct{}), spareWriters: make(chan *sstable.Writer, 2),
 	}
 	d.tableOpts = sstable.WriterOptions{Order: d.order, BlockSize: opts.BlockSize, BloomBits: opts.BloomBits}
 	d.readers.New = func() any { return new(newReader()) }

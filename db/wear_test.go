@@ -172,6 +172,7 @@ func TestThousandsOfFlushes(t *testing.T) {
 	}
 	r.shrinksTo(r.o.manifestSize + 200<<10)
 	r.surveys(1)
+	r.tidy() // the cleaner may not have seen the last compaction yet
 	r.compacting.Lock()
 	r.mu.Lock()
 	if n := max(len(r.compacting.facts), len(r.mu.trash.born), len(r.mu.trash.tables), len(r.mu.views)); n > 20 {

@@ -4,22 +4,37 @@ import (
 	"cmp"
 	"slices"
 	"sort"
-	"sync"
 
 	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/pagemem"
 )
 
 // Below this many items, comparing beats counting.
 const minRadix = 48
 
-var scratchPool = sync.Pool{New: func() any { return new([2][]item) }}
+// pages returns room for n items in page memory.
+func (t *Table) pages(n int) ([]item, pagemem.Run) {
+	run, _ := t.arena.region.Alloc(pagemem.Order, pagemem.ID{}, n*itemSize)
+	return pagemem.Cast[item](run.Bytes()[:n*itemSize]), run
+}
 
-// sortRange makes a run of the entries from start up to end.
-func (t *Table) sortRange(start, end ref) run {
-	scratch := scratchPool.Get().(*[2][]item)
-	defer scratchPool.Put(scratch)
+// sortRange makes a run of the entries from start up to end. The run of a flush
+// lasts as long as the table, so it can lie in page memory, and a write-only
+// load leaves the garbage collector next to nothing. The caller holds sorting.
+func (t *Table) sortRange(start, end ref, forFlush bool) run {
 	var e keys.Entry
-	items := scratch[0][:0]
+	n := 0
+	for next := start; next < end; n++ {
+		_, next, _ = t.arena.scan(next, &e)
+	}
+	var items, scratch []item
+	if forFlush {
+		var run pagemem.Run
+		items, run = t.pages(n)
+		items, t.flushRuns = items[:0], append(t.flushRuns, run)
+	} else {
+		items = make([]item, 0, n)
+	}
 	for next := start; next < end; {
 		var at, older ref
 		if at, next, older = t.arena.scan(next, &e); older != 0 && older >= start {
@@ -28,11 +43,15 @@ func (t *Table) sortRange(start, end ref) run {
 		items = append(items, item{ref: at})
 	}
 	items = slices.DeleteFunc(items, func(it item) bool { return it.abbr == superseded })
-	scratch[0], scratch[1] = items, slices.Grow(scratch[1][:0], len(items))
-	prefix := t.sort(items, scratch[1][:len(items)], -1)
+	if len(items) >= minRadix {
+		var run pagemem.Run
+		scratch, run = t.pages(len(items))
+		defer t.arena.region.Free(run)
+	}
+	prefix := t.sort(items, scratch, -1)
 
 	// A key can still be there twice, if its slot was freed. The newest is last.
-	unique := make([]item, 0, len(items))
+	unique := items[:0]
 	for i, it := range items {
 		if i+1 == len(items) || items[i+1].abbr != it.abbr ||
 			string(t.arena.key(items[i+1].ref)) != string(t.arena.key(it.ref)) {

@@ -23,6 +23,7 @@ type item struct {
 }
 
 const (
+	itemSize = 16
 	runRatio = 6
 	minRun   = 16
 )
@@ -42,7 +43,7 @@ func (t *Table) ordered(whole bool) *view {
 	}
 	runs := append(make([]run, 0, len(v.runs)+1), v.runs...)
 	if v.end < end {
-		runs = append(runs, t.sortRange(v.end, end))
+		runs = append(runs, t.sortRange(v.end, end, whole))
 	}
 	for n := len(runs); n > 1; n-- {
 		older, newer := runs[n-2], runs[n-1]

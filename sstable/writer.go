@@ -60,6 +60,11 @@ func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
 // Size returns the bytes of the blocks finished so far.
 func (w *Writer) Size() int64 { return w.written + int64(len(w.out)) }
 
+// Footprint returns about how many bytes its buffers take.
+func (w *Writer) Footprint() int {
+	return cap(w.out) + cap(w.data.buf) + cap(w.index.buf) + cap(w.filter.keys) + cap(w.scratch) + 16*cap(w.expiry)
+}
+
 // Last returns the key and trailer last added, good until the next Add.
 func (w *Writer) Last() *keys.Entry { return &w.last }
 

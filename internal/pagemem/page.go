@@ -30,6 +30,7 @@ const (
 	Index                 // an open table's index or filter
 	Arena                 // memtable entries
 	Hash                  // a Dashtable segment
+	Order                 // a memtable's sorted entries
 )
 
 // ID names a run by where its contents lie on disk. It is zero for the rest.

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"io/fs"
-	"sync"
 
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -17,7 +16,8 @@ import (
 // otherwise take it past sstable.MaxBlockSize, and then no flush would succeed.
 const maxIndexSize, indexEntryOverhead = 64 << 20, 32
 
-var writerPool = sync.Pool{New: func() any { return new(sstable.Writer) }}
+// A writer whose buffers have grown beyond this is not kept.
+const maxSpareSize = 4 << 20
 
 // Output writes entries to a series of new tables. It ends with Finish.
 type Output struct {
@@ -25,6 +25,9 @@ type Output struct {
 	Dir     string
 	Options sstable.WriterOptions
 	NextNum func() files.Num
+	// Spares passes writers, with their buffers, from one Output to the next. It
+	// may be nil. A sync.Pool would lose them to each collection.
+	Spares chan *sstable.Writer
 
 	tables []*manifest.Table
 	writer *sstable.Writer
@@ -58,7 +61,11 @@ func (o *Output) Add(e *keys.Entry) error {
 			return err
 		}
 		if o.file = file; o.writer == nil {
-			o.writer = writerPool.Get().(*sstable.Writer)
+			select {
+			case o.writer = <-o.Spares:
+			default:
+				o.writer = new(sstable.Writer)
+			}
 		}
 		o.writer.Reset(file, o.Options)
 	}
@@ -107,8 +114,11 @@ func (o *Output) Finish(err error) ([]*manifest.Table, error) {
 	if err == nil && len(o.tables) > 0 {
 		err = o.FS.SyncDir(o.Dir)
 	}
-	if o.writer != nil {
-		writerPool.Put(o.writer)
+	if o.writer != nil && o.writer.Footprint() <= maxSpareSize {
+		select {
+		case o.Spares <- o.writer:
+		default:
+		}
 	}
 	if err == nil {
 		return o.tables, nil
