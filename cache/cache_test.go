@@ -257,6 +257,53 @@ func TestPinnedTablesStayOpen(t *testing.T) {
 	}
 }
 
+func TestRepinCountsAndDeclines(t *testing.T) {
+	c := newTables(t, 4)
+	first := c.get(1)
+	first.Release()
+	repins := int64(0)
+	for ; repins < 10_000 && c.Repin(first); repins++ {
+		first.Release()
+	}
+	if hits := total(c.Counters()).Hits; repins == 0 || repins == 10_000 || hits != repins {
+		t.Errorf("%d hits are counted for %d repins, which should end by themselves", hits, repins)
+	}
+	if !c.Repin(first) {
+		t.Fatal("it still declines once its hits are counted")
+	}
+	first.Release()
+	c.get(2).Release()
+	if c.get(3).Release(); c.Repin(first) {
+		t.Error("it skips the LRU of a cache that is over half full")
+	}
+	c.Forget(2)
+	if c.Forget(1); c.Repin(first) || c.open.Load() != 1 || total(c.Counters()).Hits != repins+1 {
+		t.Errorf("a forgotten table can be pinned, or lost its hits: %+v", total(c.Counters()))
+	}
+}
+
+func TestRepinRacesWithClosing(t *testing.T) {
+	c := newTables(t, 100)
+	var all sync.WaitGroup
+	for range 4 {
+		all.Go(func() {
+			last := c.get(1)
+			for i := range 20_000 {
+				if last.Release(); i%50 == 0 {
+					c.Forget(1)
+				}
+				if !c.Repin(last) {
+					last = c.get(1)
+				} else if last.Value.closed.Load() {
+					t.Error("it pinned a closed table")
+				}
+			}
+			last.Release()
+		})
+	}
+	all.Wait()
+}
+
 func TestTablesUnderConcurrentUse(t *testing.T) {
 	c, seed := newTables(t, 5), enginetest.Rand(t).Uint64()
 	var all sync.WaitGroup

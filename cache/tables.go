@@ -32,7 +32,22 @@ type Table[T io.Closer] struct {
 	Value  T
 	report func(error)
 	_      padding
-	refs   atomic.Int32 // pins, plus one while it is cached
+	// state's low half counts the pins, plus one while the table is cached. Its
+	// high half counts the hits by Repin that its shard has not yet heard of.
+	state atomic.Int64
+}
+
+const (
+	repinHit  = 1 << 32
+	maxRepins = 255
+)
+
+// settle takes over the hits that t has counted. The caller holds the lock.
+func (s *tableShard[T]) settle(t *Table[T]) {
+	if hits := t.state.Load() / repinHit; hits > 0 {
+		t.state.Add(-hits * repinHit)
+		s.counters.Hits += hits
+	}
 }
 
 // NewTables returns a cache of at most capacity tables. Whoever lets go of a
@@ -56,6 +71,15 @@ func (c *Tables[T]) Get(num files.Num, open func() (T, error)) (*Table[T], error
 	return c.get(num, open, true)
 }
 
+// Repin pins a table that Get once returned, unless it reports false. It takes no
+// lock, and so does not mark the table as used. It therefore declines once the
+// cache is half full, and also now and then, to let a Get through.
+func (c *Tables[T]) Repin(t *Table[T]) bool {
+	state := t.state.Load()
+	return state%repinHit > 0 && state < maxRepins*repinHit && c.count.Load() <= c.capacity/2 &&
+		t.state.CompareAndSwap(state, state+repinHit+1)
+}
+
 // Borrow is Get for a caller that reads the table once: a miss is not cached.
 func (c *Tables[T]) Borrow(num files.Num, open func() (T, error)) (*Table[T], error) {
 	return c.get(num, open, false)
@@ -66,7 +90,8 @@ func (c *Tables[T]) get(num files.Num, open func() (T, error), keep bool) (*Tabl
 	s.mu.Lock()
 	if t, ok := s.lru.Get(num); ok {
 		s.counters.Hits++
-		t.refs.Add(1)
+		s.settle(t)
+		t.state.Add(1)
 		s.mu.Unlock()
 		return t, nil
 	}
@@ -78,12 +103,12 @@ func (c *Tables[T]) get(num files.Num, open func() (T, error), keep bool) (*Tabl
 		return nil, err
 	}
 	t := &Table[T]{Value: value, report: c.report}
-	t.refs.Store(1)
+	t.state.Store(1)
 	s.mu.Lock()
 	// Of two callers that raced to open a table, the second keeps its own.
 	cached := keep && c.capacity > 0 && !s.lru.Contains(num)
 	if cached {
-		t.refs.Add(1)
+		t.state.Add(1)
 		s.lru.Add(num, t)
 	}
 	s.mu.Unlock()
@@ -103,6 +128,7 @@ func (c *Tables[T]) evictOne(grown int) {
 		if n := s.lru.Len(); n > 1 || n == 1 && i > 0 {
 			_, t, _ = s.lru.RemoveOldest()
 			s.counters.Evictions++
+			s.settle(t)
 		}
 		s.mu.Unlock()
 		if t != nil {
@@ -115,10 +141,11 @@ func (c *Tables[T]) evictOne(grown int) {
 
 // Release drops the caller's pin.
 func (t *Table[T]) Release() {
-	if t.refs.Add(-1) == 0 {
+	if t.state.Add(-1)%repinHit == 0 {
 		if err := t.Value.Close(); err != nil {
 			t.report(err)
 		}
+		t.Value = *new(T) // t itself may be kept, for Repin
 	}
 }
 
@@ -127,7 +154,9 @@ func (c *Tables[T]) Forget(num files.Num) {
 	s := &c.shards[shardOf(num)]
 	s.mu.Lock()
 	t, ok := s.lru.Peek(num)
-	s.lru.Remove(num)
+	if s.lru.Remove(num) {
+		s.settle(t)
+	}
 	s.mu.Unlock()
 	if ok {
 		c.count.Add(-1)
@@ -140,6 +169,9 @@ func (c *Tables[T]) Counters() (all [Shards]Counters) {
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.mu.Lock()
+		for _, t := range s.lru.Values() {
+			s.settle(t)
+		}
 		all[i] = s.counters
 		all[i].Load = int64(s.lru.Len())
 		s.mu.Unlock()

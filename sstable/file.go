@@ -56,10 +56,19 @@ func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (co
 		}
 	}
 	fault := vfs.Guard(func() {
+		// Snappy is safe on any input, so it goes first: its work hides the wait for
+		// memory, and leaves the bytes in the processor's cache for the checksum.
+		early := stored[n] == Snappy.tag()
+		if early {
+			codec = Snappy
+			contents, err = decompress(codec, stored[:n], alloc)
+		}
 		if crc.CRC(0).Add(stored[:n+1]).Stored() != binary.LittleEndian.Uint32(stored[n+1:]) {
 			err = errors.New("block fails its checksum")
-		} else if codec, err = codecOf(stored[n], stored[:n]); err == nil {
-			contents, err = decompress(codec, stored[:n], alloc)
+		} else if !early {
+			if codec, err = codecOf(stored[n], stored[:n]); err == nil {
+				contents, err = decompress(codec, stored[:n], alloc)
+			}
 		}
 	})
 	if fault != nil {
@@ -72,7 +81,7 @@ func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (co
 }
 
 // prefetch starts loading a mapped block's first page from memory. All its
-// cache lines then arrive together, and not one by one as the checksum gets there.
+// cache lines then arrive together, and not one by one as the decoder gets there.
 func (f *file) prefetch(h handle) {
 	if h.offset < int64(len(f.mapped)) {
 		stored := f.mapped[h.offset:]

@@ -90,13 +90,6 @@ func (f *filter) bit(h *[4]uint64, i uint64) uint64 {
 // only ever prefetched, so it needs no pin, and does no harm once it is stale.
 type FilterHint struct{ last atomic.Pointer[filter] }
 
-// Remember points h at r's filter.
-func (h *FilterHint) Remember(r *Reader) {
-	if r.filter.k > 0 {
-		h.last.Store(new(r.filter))
-	}
-}
-
 // Prefetch starts loading the bits that MayContain will look at first.
 func (h *FilterHint) Prefetch(p *Probe) {
 	if f := h.last.Load(); f != nil {

@@ -52,7 +52,8 @@ func (r *Reader) loadIndex(h handle) error {
 	treeSize := 8 * btree.Words(inner)
 	mem := r.alloc(h, cacheLine-pagemem.HeaderSize+treeSize+20*n+int(keyBytes))[cacheLine-pagemem.HeaderSize:]
 	words, mem := pagemem.Cast[uint64](mem[:treeSize]), mem[treeSize:]
-	x.handles, mem = pagemem.Cast[handle](mem[:16*n]), mem[16*n:]
+	handles, mem := mem[:16*n], mem[16*n:]
+	x.handles = pagemem.Cast[handle](handles)
 	x.keyEnds, x.keys = pagemem.Cast[uint32](mem[:4*n]), mem[4*n:][:0]
 	end := int64(0)
 	for i, e := 0, b.from(0); e != nil; i, e = i+1, b.step() {
@@ -65,5 +66,6 @@ func (r *Reader) loadIndex(h handle) error {
 		x.handles[i], x.keyEnds[i], end = block, uint32(len(x.keys)), block.offset+block.size+blockTrailerSize
 	}
 	x.tree = btree.Build(r.opts.Order, inner, x.key, words)
+	x.tree.Values = pagemem.Cast[[2]uint64](handles)
 	return nil
 }

@@ -3,6 +3,7 @@ package sstable
 import (
 	"bytes"
 	"errors"
+	"sync"
 
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/files"
@@ -22,22 +23,28 @@ type ReaderOptions struct {
 	Pages *pagemem.Region
 	// RawKeys gives keys exactly as stored, with no trailer split off.
 	RawKeys bool
+	// Hint is pointed at the filter once that has been read.
+	Hint *FilterHint
+	// Report hears of what Damage returns, as it is found.
+	Report func(error)
 }
 
 // Reader is an open table.
 type Reader struct {
+	filterOnce   sync.Once
 	filter       filter // with k zero, it admits everything
 	blockFilters blockFilters
 	index        index
 	file
 	opts       ReaderOptions
+	named      map[string]handle // the metaindex
 	props      *Properties
 	indexCodec Codec
 	damage     error
 	runs       []pagemem.Run
 }
 
-// Open reads a table's index and filter. It owns f from then on, also if it
+// Open reads a table's index and properties. It owns f from then on, also if it
 // fails. name is for errors.
 func Open(f vfs.Reader, name string, opts ReaderOptions) (*Reader, error) {
 	r := &Reader{file: newFile(f, name), opts: opts}
@@ -47,7 +54,8 @@ func Open(f vfs.Reader, name string, opts ReaderOptions) (*Reader, error) {
 	}
 	if err == nil {
 		if err = r.loadMeta(metaindex); errors.Is(err, files.ErrCorrupt) {
-			r.damage, err = err, nil
+			r.doWithout(err)
+			err = nil
 		}
 	}
 	if err != nil {
@@ -66,38 +74,48 @@ func (r *Reader) alloc(h handle, size int) []byte {
 	return run.Bytes()[:size]
 }
 
-func (r *Reader) loadMeta(metaindex handle) error {
-	named, err := r.metaindex(metaindex)
-	if err != nil {
-		return err
+func (r *Reader) loadMeta(metaindex handle) (err error) {
+	if r.named, err = r.metaindex(metaindex); err == nil {
+		r.props, err = r.properties(r.named)
 	}
-	if r.props, err = r.properties(named); err != nil {
-		return err
-	}
-	h, ours := named[filterName]
+	return err
+}
+
+// loadFilter waits for the first lookup, since a scan has no use for a filter.
+func (r *Reader) loadFilter() {
+	h, ours := r.named[filterName]
+	found := ours
 	if !ours {
-		var ok bool
-		if h, ok = named[levelDBFilter]; !ok {
-			return nil
-		}
+		h, found = r.named[levelDBFilter]
+	}
+	if !found || r.damage != nil {
+		return
 	}
 	contents, _, err := r.block(h, new([]byte), func(size int) []byte { return r.alloc(h, size) })
 	if err != nil {
-		return err
-	}
-	if !ours {
+		r.doWithout(err)
+	} else if !ours {
 		r.blockFilters = contents
-	} else if f, ok := parseFilter(contents); ok {
-		r.filter = f
-	} else {
-		return r.corrupt(h.offset, "filter is malformed")
+	} else if f, ok := parseFilter(contents); !ok {
+		r.doWithout(r.corrupt(h.offset, "filter is malformed"))
+	} else if r.filter = f; r.opts.Hint != nil && f.k > 0 {
+		r.opts.Hint.last.Store(new(f))
 	}
-	return nil
 }
 
-// Damage returns what is wrong with the filter or the properties, if anything.
+// doWithout notes why the filter or the properties cannot be read.
+func (r *Reader) doWithout(err error) {
+	if r.damage = err; r.opts.Report != nil {
+		r.opts.Report(err)
+	}
+}
+
+// Damage returns why the filter or the properties cannot be read, if they cannot.
 // The table's entries can be read without them.
-func (r *Reader) Damage() error { return r.damage }
+func (r *Reader) Damage() error {
+	r.filterOnce.Do(r.loadFilter)
+	return r.damage
+}
 
 // Properties returns nil if another program wrote the table.
 func (r *Reader) Properties() *Properties { return r.props }
@@ -119,7 +137,7 @@ func (r *Reader) Codec() (Codec, error) {
 
 // MayContain returns false only if the table does not hold the key.
 func (r *Reader) MayContain(p *Probe) bool {
-	if r.filter.k > 0 {
+	if r.filterOnce.Do(r.loadFilter); r.filter.k > 0 {
 		return r.filter.mayContain(p.hashes())
 	}
 	if r.blockFilters == nil || len(r.index.handles) == 0 {

@@ -95,7 +95,7 @@ func (v *verifier) table(r *Reader) error {
 	if !walk(index, true, func(*keys.Entry) {}) {
 		v.fault(indexHandle.offset, "index has a bad restart")
 	}
-	props := r.Properties()
+	props, damage := r.Properties(), r.Damage() // which reads the filter
 	if v.Ours = props != nil; v.Ours {
 		v.Codec, v.claims = props.Codec, slices.Clone(props.Expiry[:min(len(props.Expiry), 4*expirySteps)])
 	}
@@ -131,7 +131,7 @@ func (v *verifier) table(r *Reader) error {
 	if v.Ours && len(v.Faults) == 0 && !v.matches(props) {
 		v.fault(metaindex.offset, "the properties do not match the entries")
 	}
-	return errors.Join(v.note(r.Damage()), v.note(v.metaBlocks(metaindex)), v.note(v.padding()))
+	return errors.Join(v.note(damage), v.note(v.metaBlocks(metaindex)), v.note(v.padding()))
 }
 
 func (v *verifier) matches(p *Properties) bool {

@@ -11,11 +11,12 @@ import (
 	"math/bits"
 
 	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 const fanout = 8
 
-// Tree is immutable once built.
+// Tree does not change once it is in use.
 type Tree struct {
 	order  keys.Order
 	key    func(i int) []byte
@@ -24,6 +25,9 @@ type Tree struct {
 	// levels runs from the root to the leaves. An inner entry is the last of
 	// its child's. Every level ends in padding, so a descent never leaves it.
 	levels [][]uint64
+	// Values may be set to two words for each key, which the caller reads after a
+	// search. The search then waits for memory once, for the leaf and for them.
+	Values [][2]uint64
 }
 
 // widths returns the padded length of each level, from the leaves up.
@@ -100,7 +104,10 @@ func (t *Tree) Search(key []byte) int {
 
 func (t *Tree) lowerBound(abbr uint64) int {
 	i := 0
-	for _, level := range t.levels {
+	for depth, level := range t.levels {
+		if depth == len(t.levels)-1 && (i+1)*fanout <= len(t.Values) {
+			prefetch.Value((*[fanout][2]uint64)(t.Values[i*fanout:]))
+		}
 		node := (*[fanout]uint64)(level[i*fanout:])
 		i = i*fanout + int(less(node[0], abbr)+less(node[1], abbr)+less(node[2], abbr)+less(node[3], abbr)+
 			less(node[4], abbr)+less(node[5], abbr)+less(node[6], abbr))

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"sync/atomic"
 
+	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/btree"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -19,16 +21,17 @@ import (
 // Levels is the number of levels.
 const Levels = 7
 
-// Table describes a table file. But for Filter, it does not change once it is
-// in a Version.
+// Table describes a table file. But for its shortcuts, it does not change once
+// it is in a Version.
 type Table struct {
 	Num               files.Num
 	Size              int64
 	Smallest, Largest Bound
 	// Props is set if this process wrote the table. It is not in the MANIFEST.
 	Props *sstable.Properties
-	// Filter is kept up by whoever opens the table.
-	Filter sstable.FilterHint
+	// Filter and LastOpen are shortcuts, kept up by whoever opens the table.
+	Filter   sstable.FilterHint
+	LastOpen atomic.Pointer[cache.Table[*sstable.Reader]]
 }
 
 // Bound is a table's first or last entry, without its value.

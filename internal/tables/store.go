@@ -83,13 +83,15 @@ func (p prefix) Size() int64 { return p.size }
 
 // Get returns t open and pinned.
 func (s *Store) Get(t *manifest.Table) (*Pinned, error) {
-	return s.Open.Get(t.Num, func() (*sstable.Reader, error) {
-		r, err := s.open(t)
-		if err == nil {
-			t.Filter.Remember(r)
-		}
-		return r, err
-	})
+	last := t.LastOpen.Load()
+	if last != nil && s.Open.Repin(last) {
+		return last, nil
+	}
+	p, err := s.Open.Get(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
+	if err == nil && p != last {
+		t.LastOpen.Store(p)
+	}
+	return p, err
 }
 
 // borrow is Get, but leaves the table cache as it is.
@@ -102,11 +104,13 @@ func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages})
-	if err == nil && r.Damage() != nil && s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
-		s.report(r.Damage())
+	report := func(err error) {
+		if s.reported.Swap(uint64(t.Num)) != uint64(t.Num) {
+			s.report(err)
+		}
 	}
-	return r, err
+	return sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages,
+		Hint: &t.Filter, Report: report})
 }
 
 // Properties returns t's properties, or nil if another program wrote it.
