@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/polite"
 )
 
 // Writers that outrun compaction are slowed, never stopped. Each table that
@@ -26,11 +27,11 @@ type pacer struct {
 	total   time.Duration
 }
 
-// While the flush is behind, a writer waits for it in short slices, spread over
-// the last half of a write buffer. That stretch ends up to maxGrace beyond the
-// buffer's size, and only there does the writer wait for as long as it takes.
+// While the flush is behind, a writer waits for it in short slices. They come
+// ever closer together over the last half of a write buffer, which ends up to
+// maxGrace beyond the buffer's size. Only there does it wait as long as it takes.
 const (
-	stallSlice = 3 * time.Millisecond
+	stallSlice = time.Millisecond
 	maxGrace   = 2 << 20
 )
 
@@ -45,7 +46,7 @@ func (d *DB) makeRoom() error {
 	if !room(d.view.Load()) {
 		start, patient := time.Now(), true
 		if size < d.opts.memLimit() {
-			defer time.AfterFunc(stallSlice, func() {
+			defer polite.AfterFunc(stallSlice, func() {
 				d.mu.Lock()
 				defer d.mu.Unlock()
 				patient = false
@@ -59,7 +60,7 @@ func (d *DB) makeRoom() error {
 	}
 	switch {
 	case !room(d.view.Load()):
-		w.mem.lookAt = size + min(buffer/24, 256<<10)
+		w.mem.lookAt = size + min((d.opts.memLimit()-size)/32, 128<<10)
 	case size < buffer:
 		w.mem.lookAt = buffer
 	default:
@@ -87,10 +88,10 @@ func (d *DB) pace() error {
 	}
 	perByte := math.Pow(paceGrowth, float64(min(backlog, paceUpTo)-paceFrom))
 	p.owed += time.Duration(float64(bytes) * perByte)
-	p.step = min(p.step, int64(float64(stallSlice)/perByte)) // keep each pause short
+	p.step = min(p.step, int64(float64(minPause)/perByte)) // keep each pause short
 	if p.owed = min(p.owed, maxPause); p.owed >= minPause {
 		start := time.Now()
-		time.Sleep(p.owed)
+		polite.Sleep(p.owed)
 		slept := time.Since(start)
 		p.owed, p.total = max(p.owed-slept, -minPause), p.total+slept
 	}
