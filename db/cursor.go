@@ -16,6 +16,7 @@ type cursor struct {
 	view     *view
 	snap     *Snapshot // nil if it reads the database itself
 	shedAt   int64     // in steps
+	sawView  viewID    // the last that shed has looked at
 	seq      keys.SeqNum
 	now      keys.Millis
 	timed    bool // counted in DB.timedIterators
@@ -41,7 +42,7 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 		c.err = ErrClosed
 		return c
 	}
-	c.now, c.useSpans, c.snap, c.shedAt = 0, snap == nil, snap, shedEvery
+	c.now, c.useSpans, c.snap, c.shedAt, c.sawView = 0, snap == nil, snap, shedEvery, 0
 	if c.timed = d.timed.Load(); c.timed {
 		d.timedIterators.Add(1)
 		c.now = d.nowFor(snap)
@@ -98,7 +99,7 @@ func (c *cursor) setBounds(o *IterOptions) {
 // sources returns the merged entries, for a seek. They are gathered on first
 // use, which may sort the memtables' newest writes.
 func (c *cursor) sources() *merge.Iterator {
-	runs := c.view.version.Runs
+	runs := c.view.version.RunsAt(c.seq)
 	if len(runs) > 1 {
 		c.charge(c.db, int64(len(runs)-1)*seekWaste)
 	}
@@ -126,18 +127,26 @@ func (c *cursor) sources() *merge.Iterator {
 
 const shedEvery = 256 // steps
 
-// shed lets a long scan of a snapshot let go of the memtables that have been
-// flushed since it began: the snapshot keeps its versions in the newer tables.
-// It comes before a step, which then finds its place again by key.
+// shed lets a long scan of a snapshot let go of the memtables and tables that
+// have been merged since it began: the snapshot keeps its versions in the newer
+// tables. It comes before a step, which then finds its place again by key.
 func (c *cursor) shed() {
-	if c.shedAt = c.steps + shedEvery; len(c.view.mems) == 0 || c.view == c.db.view.Load() {
+	now := c.db.view.Load()
+	if c.shedAt = c.steps + shedEvery; now == nil || now.id == c.sawView {
 		return
 	}
-	if v := c.db.narrowed(c.snap, c.stripe, len(c.view.mems)); v != nil {
-		c.dropSources()
-		c.db.release(c.view, c.stripe)
-		if c.view, c.shedAt = v, shedEvery; c.state > pinned {
-			c.state = pinned
+	c.sawView = now.id
+	v := c.db.narrowed(c.snap, c.stripe, c.view)
+	if v == nil {
+		return
+	}
+	c.dropSources()
+	c.db.release(c.view, c.stripe)
+	if c.view, c.shedAt = v, shedEvery; c.state > pinned {
+		c.state = pinned
+		c.sources()
+		for i := range c.tableIters {
+			c.tableIters[i].Resume()
 		}
 	}
 }

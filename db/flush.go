@@ -14,7 +14,7 @@ func (d *DB) Flush() error {
 	err := d.writable()
 	if err == nil {
 		// Wait for room first, so that many callers cannot pile up memtables.
-		err = d.awaitFlush(func(v *view) bool { return len(v.mems) <= maxSealed })
+		err = d.awaitFlush((*view).canSeal)
 	}
 	if err == nil {
 		d.seal()
@@ -75,9 +75,12 @@ func (d *DB) awaitFlush(done func(*view) bool) error {
 // flush is the flush worker's step. All sealed memtables go to one table, so a
 // flush that falls behind does less work per write. Only this worker adds to
 // level 0 while memtables are sealed, so file numbers there follow age.
+//
+// It needs no hold on the view: it reads no table, and sealed memtables stay in
+// every view until its own commit, which can then free them at once.
 func (d *DB) flush() (err error) {
 	d.mu.Lock()
-	v := d.acquire(0)
+	v := d.view.Load()
 	d.mu.flushAttempts++
 	d.mu.Unlock()
 	sealed := v.mems[1:]
@@ -90,7 +93,6 @@ func (d *DB) flush() (err error) {
 			err = d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: sealed, lastSeq: sealed[0].lastSeq})
 		}
 	}
-	d.release(v, 0)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -27,25 +27,35 @@ type pacer struct {
 	total   time.Duration
 }
 
-// While the flush is behind, a writer waits for it in short slices. They come
-// ever closer together over the last half of a write buffer, which ends up to
-// maxGrace beyond the buffer's size. Only there does it wait as long as it takes.
+// While the flush is behind, the memtables together may take up to maxGrace more
+// than their buffers. Over the last half buffer of that, a writer waits in short
+// slices that come ever closer. Only at the end does it wait as long as it takes.
 const (
 	stallSlice = time.Millisecond
 	maxGrace   = 2 << 20
 )
 
-// memLimit is the size at which a memtable takes no more.
-func (o *Options) memLimit() int64 { return o.WriteBufferSize + min(o.WriteBufferSize/2, maxGrace) }
+// canSeal reports whether the flush can take another memtable.
+func (v *view) canSeal() bool { return len(v.mems) <= maxSealed }
+
+// headroom returns how much more the first memtable may take if it cannot be sealed.
+func (v *view) headroom(buffer int64) int64 {
+	left := min(buffer/2, maxGrace) + buffer - v.mems[0].Size()
+	for _, m := range v.mems[1:] {
+		left -= max(0, m.Size()-buffer)
+	}
+	return left
+}
 
 // makeRoom seals the memtable if it is full and the flush can take it, or else
 // sets when to look again. The caller holds the write lock.
 func (d *DB) makeRoom() error {
 	w, size, buffer := &d.w, d.w.mem.Size(), d.opts.WriteBufferSize
-	room := func(v *view) bool { return len(v.mems) <= maxSealed }
-	if !room(d.view.Load()) {
+	v := d.view.Load()
+	left := v.headroom(buffer)
+	if !v.canSeal() && left <= buffer/2 {
 		start, patient := time.Now(), true
-		if size < d.opts.memLimit() {
+		if left > 0 {
 			defer polite.AfterFunc(stallSlice, func() {
 				d.mu.Lock()
 				defer d.mu.Unlock()
@@ -53,14 +63,14 @@ func (d *DB) makeRoom() error {
 				d.mu.changed.Broadcast()
 			}).Stop()
 		}
-		err := d.awaitFlush(func(v *view) bool { return room(v) || !patient })
+		err := d.awaitFlush(func(v *view) bool { return v.canSeal() || !patient })
 		if w.stalled += time.Since(start); err != nil {
 			return err
 		}
 	}
 	switch {
-	case !room(d.view.Load()):
-		w.mem.lookAt = size + min((d.opts.memLimit()-size)/32, 128<<10)
+	case !d.view.Load().canSeal():
+		w.mem.lookAt = size + min(left/32, 128<<10)
 	case size < buffer:
 		w.mem.lookAt = buffer
 	default:

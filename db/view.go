@@ -61,7 +61,7 @@ type logFile struct {
 
 func (d *DB) newMem() *mem {
 	return &mem{Table: memtable.New(d.arenas, d.order, d.collectable), after: d.lastSeq(),
-		lookAt: d.opts.memLimit() - d.opts.WriteBufferSize/2}
+		lookAt: d.opts.WriteBufferSize / 2}
 }
 
 // acquire returns the current view, or nil if the database is closed.
@@ -101,10 +101,10 @@ func (d *DB) publish(mems []*mem, version *manifest.Version) {
 	}
 }
 
-// narrowed returns a view for one reader of snap, if one can be had that holds
-// fewer than most memtables: the current tables, and only those memtables that
-// snap can see into.
-func (d *DB) narrowed(snap *Snapshot, s stripe, most int) *view {
+// narrowed returns a view for one reader of snap, if one can be had with fewer
+// memtables or runs to read than old: the current tables, and only those
+// memtables that snap can see into.
+func (d *DB) narrowed(snap *Snapshot, s stripe, old *view) *view {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := d.view.Load()
@@ -115,7 +115,7 @@ func (d *DB) narrowed(snap *Snapshot, s stripe, most int) *view {
 	for len(mems) > 0 && mems[0].after >= snap.at.Seq {
 		mems = mems[1:]
 	}
-	if len(mems) >= most {
+	if seq := snap.at.Seq; len(mems) >= len(old.mems) && len(now.version.RunsAt(seq)) >= len(old.version.RunsAt(seq)) {
 		return nil
 	}
 	return d.partOf(now, mems, s)

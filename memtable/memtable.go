@@ -23,9 +23,9 @@ type Table struct {
 	arena arena
 	index dashtable
 
-	sorting   sync.Mutex // held by a reader while it extends sorted
-	sorted    atomic.Pointer[view]
-	flushRuns []pagemem.Run // guarded by sorting
+	sorting sync.Mutex // held by a reader while it extends sorted
+	sorted  atomic.Pointer[view]
+	paged   []pagemem.Run // guarded by sorting
 }
 
 // seed is secret, so that no choice of keys can crowd one segment.
@@ -107,7 +107,7 @@ func (t *Table) Since(m Mark, seq keys.SeqNum, visit func(*keys.Entry)) Mark {
 func (t *Table) Free() {
 	t.arena.free()
 	t.index.free()
-	for _, run := range t.flushRuns {
+	for _, run := range t.paged {
 		t.arena.region.Free(run)
 	}
 }

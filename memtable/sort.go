@@ -9,8 +9,10 @@ import (
 	"github.com/dashkv/dashkv/internal/pagemem"
 )
 
-// Below this many items, comparing beats counting.
-const minRadix = 48
+const (
+	minRadix = 48   // below this many items, comparing beats counting
+	minPaged = 1024 // a shorter run would waste much of its last page
+)
 
 // pages returns room for n items in page memory.
 func (t *Table) pages(n int) ([]item, pagemem.Run) {
@@ -18,23 +20,26 @@ func (t *Table) pages(n int) ([]item, pagemem.Run) {
 	return pagemem.Cast[item](run.Bytes()[:n*itemSize]), run
 }
 
-// sortRange makes a run of the entries from start up to end. The run of a flush
-// lasts as long as the table, so it can lie in page memory, and a write-only
-// load leaves the garbage collector next to nothing. The caller holds sorting.
-func (t *Table) sortRange(start, end ref, forFlush bool) run {
+// lasting returns an empty slice with room for n items. A long one lies in page
+// memory until Free, out of the garbage collector's way. So it is only for an
+// entry's first run and its last. The caller holds sorting.
+func (t *Table) lasting(n int) []item {
+	if n < minPaged {
+		return make([]item, 0, n)
+	}
+	items, run := t.pages(n)
+	t.paged = append(t.paged, run)
+	return items[:0]
+}
+
+// sortRange makes a run of the entries from start up to end.
+func (t *Table) sortRange(start, end ref) run {
 	var e keys.Entry
 	n := 0
 	for next := start; next < end; n++ {
 		_, next, _ = t.arena.scan(next, &e)
 	}
-	var items, scratch []item
-	if forFlush {
-		var run pagemem.Run
-		items, run = t.pages(n)
-		items, t.flushRuns = items[:0], append(t.flushRuns, run)
-	} else {
-		items = make([]item, 0, n)
-	}
+	items := t.lasting(n)
 	for next := start; next < end; {
 		var at, older ref
 		if at, next, older = t.arena.scan(next, &e); older != 0 && older >= start {
@@ -43,6 +48,7 @@ func (t *Table) sortRange(start, end ref, forFlush bool) run {
 		items = append(items, item{ref: at})
 	}
 	items = slices.DeleteFunc(items, func(it item) bool { return it.abbr == superseded })
+	var scratch []item
 	if len(items) >= minRadix {
 		var run pagemem.Run
 		scratch, run = t.pages(len(items))

@@ -43,24 +43,29 @@ func (t *Table) ordered(whole bool) *view {
 	}
 	runs := append(make([]run, 0, len(v.runs)+1), v.runs...)
 	if v.end < end {
-		runs = append(runs, t.sortRange(v.end, end, whole))
+		runs = append(runs, t.sortRange(v.end, end))
 	}
 	for n := len(runs); n > 1; n-- {
 		older, newer := runs[n-2], runs[n-1]
 		if !whole && len(older.items) >= max(minRun, runRatio*len(newer.items)) {
 			break
 		}
-		runs = append(runs[:n-2], t.merge(older, newer))
+		var out []item
+		if size := len(older.items) + len(newer.items); whole && n == 2 {
+			out = t.lasting(size)
+		} else {
+			out = make([]item, 0, size)
+		}
+		runs = append(runs[:n-2], t.merge(out, older, newer))
 	}
 	v = &view{runs, max(end, v.end)}
 	t.sorted.Store(v)
 	return v
 }
 
-func (t *Table) merge(older, newer run) run {
+func (t *Table) merge(out []item, older, newer run) run {
 	prefix := older.prefix[:keys.SharedLen(older.prefix, newer.prefix)]
 	a, b := older.rebased(len(prefix)), newer.rebased(len(prefix))
-	out := make([]item, 0, len(a)+len(b))
 	for _, it := range b {
 		n := 0
 		for n < len(a) && a[n].abbr < it.abbr {

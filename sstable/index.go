@@ -24,10 +24,13 @@ func (x *index) key(i int) []byte {
 }
 
 func (r *Reader) loadIndex(h handle) error {
-	contents, codec, err := r.heapBlock(h)
+	// The block itself is needed only here. On the heap, a scan that opens table
+	// after table would keep the garbage collector busy.
+	contents, codec, err := r.block(h, new([]byte), func(size int) []byte { return r.alloc(h, size) })
 	if err != nil {
 		return err
 	}
+	defer r.free(len(r.runs))
 	r.indexCodec = codec
 	trailer := keys.TrailerSize
 	if r.opts.RawKeys {

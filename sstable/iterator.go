@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// A scan adds only this many blocks to the cache after its seek, so that a
-	// long one cannot wash out the hot blocks.
-	cachedPerSeek = 3
+	// A scan adds only this many blocks to the cache, from a key or from one end
+	// of the table, so that a long one cannot wash out the hot blocks.
+	cachedPerSeek, cachedPerEnd = 3, 1
 	// Buffers above this size are not kept for reuse.
 	maxKeptBuffer = 1 << 20
 )
@@ -98,8 +98,8 @@ func (it *Iterator) load(i int) bool {
 }
 
 // seekBlock loads the block in which a seek starts.
-func (it *Iterator) seekBlock(i int) bool {
-	it.quota = cachedPerSeek
+func (it *Iterator) seekBlock(i, quota int) bool {
+	it.quota = quota
 	return it.load(i)
 }
 
@@ -130,7 +130,7 @@ func (it *Iterator) orLeave(e *keys.Entry, step int) *keys.Entry {
 
 // First implements keys.Iterator.
 func (it *Iterator) First() *keys.Entry {
-	if !it.seekBlock(0) {
+	if !it.seekBlock(0, cachedPerEnd) {
 		return nil
 	}
 	return it.orLeave(it.block.from(0), 1)
@@ -138,7 +138,7 @@ func (it *Iterator) First() *keys.Entry {
 
 // Last implements keys.Iterator.
 func (it *Iterator) Last() *keys.Entry {
-	if !it.seekBlock(len(it.r.index.handles) - 1) {
+	if !it.seekBlock(len(it.r.index.handles)-1, cachedPerEnd) {
 		return nil
 	}
 	return it.orLeave(it.block.before(len(it.block.entries)), -1)
@@ -146,7 +146,7 @@ func (it *Iterator) Last() *keys.Entry {
 
 // SeekGE implements keys.Iterator.
 func (it *Iterator) SeekGE(key []byte) *keys.Entry {
-	if !it.seekBlock(it.r.index.tree.Search(key)) {
+	if !it.seekBlock(it.r.index.tree.Search(key), cachedPerSeek) {
 		return nil
 	}
 	return it.orLeave(it.block.seekGE(it.r.opts.Order, key), 1)
@@ -154,7 +154,7 @@ func (it *Iterator) SeekGE(key []byte) *keys.Entry {
 
 // SeekLT implements keys.Iterator.
 func (it *Iterator) SeekLT(key []byte) *keys.Entry {
-	if !it.seekBlock(it.r.index.tree.Search(key)) {
+	if !it.seekBlock(it.r.index.tree.Search(key), cachedPerSeek) {
 		return nil
 	}
 	it.block.seekGE(it.r.opts.Order, key)

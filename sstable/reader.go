@@ -74,6 +74,14 @@ func (r *Reader) alloc(h handle, size int) []byte {
 	return run.Bytes()[:size]
 }
 
+// free gives back the first n allocations.
+func (r *Reader) free(n int) {
+	for _, run := range r.runs[:n] {
+		r.opts.Pages.Free(run)
+	}
+	r.runs = r.runs[n:]
+}
+
 func (r *Reader) loadMeta(metaindex handle) (err error) {
 	if r.named, err = r.metaindex(metaindex); err == nil {
 		r.props, err = r.properties(r.named)
@@ -158,9 +166,6 @@ func (r *Reader) OffsetOf(key []byte) int64 {
 
 // Close frees the index pages and closes the file. No Iterator may remain.
 func (r *Reader) Close() error {
-	for _, run := range r.runs {
-		r.opts.Pages.Free(run)
-	}
-	r.runs = nil
+	r.free(len(r.runs))
 	return r.Reader.Close()
 }

@@ -108,6 +108,16 @@ func NewVersion(order keys.Order) *Version {
 	return v
 }
 
+// RunsAt returns Runs without the first ones, as far as those are known to hold
+// only entries after seq.
+func (v *Version) RunsAt(seq keys.SeqNum) []*Run {
+	runs := v.Runs
+	for len(runs) > 0 && runs[0].Level == 0 && runs[0].Tables[0].Props != nil && runs[0].Tables[0].Props.MinSeq > seq {
+		runs = runs[1:]
+	}
+	return runs
+}
+
 // Run returns a level other than 0.
 func (v *Version) Run(level int) *Run { return v.byLevel[level] }
 

@@ -16,13 +16,20 @@ type Iterator struct {
 	at     int
 	table  *Pinned
 	walked int // tables that it has stepped through to their end
+	resume int // what the next seek sets walked to
 	err    error
 }
 
 // Init points the iterator at run. Close must follow, and then Init may again.
 func (it *Iterator) Init(s *Store, run *manifest.Run, bounds keys.Range) {
-	it.store, it.run, it.bounds, it.walked, it.err = s, run, bounds, 0, nil
+	it.store, it.run, it.bounds, it.walked, it.resume, it.err = s, run, bounds, 0, 0, nil
 }
+
+// An iterator that has walked through this many tables is in a long scan.
+const longScan = 2
+
+// Resume says that the next seek only carries on a long scan.
+func (it *Iterator) Resume() { it.resume = longScan }
 
 // Close lets go of the open table.
 func (it *Iterator) Close() {
@@ -37,7 +44,7 @@ func (it *Iterator) open(i int) bool {
 	if it.Err() != nil || uint(i) >= uint(len(it.run.Tables)) {
 		return false
 	}
-	it.Scanning = it.walked > 1
+	it.Scanning = it.walked >= longScan
 	if it.table != nil && it.at == i {
 		return true
 	}
@@ -47,12 +54,7 @@ func (it *Iterator) open(i int) bool {
 	}
 	it.Close()
 	// A long scan must not fill the table cache with indexes that it reads once.
-	if it.Uncached || it.Scanning {
-		it.table, it.err = it.store.borrow(t)
-	} else {
-		it.table, it.err = it.store.Get(t)
-	}
-	if it.err != nil {
+	if it.table, it.err = it.store.pin(t, !it.Uncached && !it.Scanning); it.err != nil {
 		return false
 	}
 	it.at = i
@@ -84,7 +86,7 @@ func (it *Iterator) Last() *keys.Entry { return it.lastFrom(len(it.run.Tables) -
 
 // SeekGE implements keys.Iterator.
 func (it *Iterator) SeekGE(key []byte) *keys.Entry {
-	it.walked = 0
+	it.walked, it.resume = it.resume, 0
 	if !it.open(it.run.Search(key)) {
 		return nil
 	}
@@ -96,7 +98,7 @@ func (it *Iterator) SeekGE(key []byte) *keys.Entry {
 
 // SeekLT implements keys.Iterator.
 func (it *Iterator) SeekLT(key []byte) *keys.Entry {
-	it.walked = 0
+	it.walked, it.resume = it.resume, 0
 	i := it.run.Search(key)
 	if i < len(it.run.Tables) && it.store.Order.Compare(it.run.Tables[i].Smallest.Key, key) < 0 && it.open(i) {
 		if e := it.Iterator.SeekLT(key); e != nil {

@@ -82,21 +82,24 @@ type prefix struct {
 func (p prefix) Size() int64 { return p.size }
 
 // Get returns t open and pinned.
-func (s *Store) Get(t *manifest.Table) (*Pinned, error) {
+func (s *Store) Get(t *manifest.Table) (*Pinned, error) { return s.pin(t, true) }
+
+// pin is Get. Without keep it leaves the table cache as it is, though others
+// may share the table for as long as it is open.
+func (s *Store) pin(t *manifest.Table, keep bool) (*Pinned, error) {
 	last := t.LastOpen.Load()
 	if last != nil && s.Open.Repin(last) {
 		return last, nil
 	}
-	p, err := s.Open.Get(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
+	get := s.Open.Borrow
+	if keep {
+		get = s.Open.Get
+	}
+	p, err := get(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
 	if err == nil && p != last {
 		t.LastOpen.Store(p)
 	}
 	return p, err
-}
-
-// borrow is Get, but leaves the table cache as it is.
-func (s *Store) borrow(t *manifest.Table) (*Pinned, error) {
-	return s.Open.Borrow(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
 }
 
 func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
