@@ -19,11 +19,9 @@ import (
 // only those that dir lacks are copied. A damaged table makes it fail with
 // ErrCorrupt. It fails with ErrComparer where Checkpoint does.
 func (d *DB) Backup(dir string) (err error) {
-	img, err := d.newImage()
-	if err != nil {
+	if err := d.savable(); err != nil {
 		return err
 	}
-	defer img.close()
 	w, err := backup.Begin(d.fs, dir)
 	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
@@ -31,6 +29,11 @@ func (d *DB) Backup(dir string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, removeDir(d.fs, w.Work), w.Close()) }()
+	img, err := d.newImage()
+	if err != nil {
+		return err
+	}
+	defer img.close()
 	for t := range img.view.version.All() {
 		if err := d.backUpTable(w, t.Table); err != nil {
 			return err

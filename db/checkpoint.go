@@ -12,22 +12,22 @@ import (
 )
 
 // Checkpoint makes dir an independent database that holds every write
-// acknowledged before the call. It hard-links the tables, or copies them where
-// it cannot, and holds up no writer. It also works on a read-only database,
+// acknowledged before the call. It flushes, then hard-links the tables or copies
+// them, and holds up no writer. It also works on a read-only database,
 // but fails with ErrComparer on one that IgnoreComparer has put in another order.
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
 func (d *DB) Checkpoint(dir string) error {
-	img, err := d.newImage()
-	if err != nil {
+	if err := d.savable(); err != nil {
 		return err
 	}
-	defer img.close()
 	return buildDir(d.fs, dir, func(temp string) error {
-		if err := img.saveMemtables(temp); err != nil {
+		img, err := d.newImage()
+		if err != nil {
 			return err
 		}
+		defer img.close()
 		for t := range img.view.version.All() {
 			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
 				return err
@@ -57,24 +57,33 @@ type image struct {
 	db     *DB
 	view   *view
 	header manifest.Header
-	recent []*manifest.Table // what the memtables became
 }
 
+// newImage flushes first, so that a save holds no memtable while writers fill
+// new ones. If it cannot, as on a full disk, the memtables are saved instead;
+// the flush worker reports the failure.
 func (d *DB) newImage() (*image, error) {
-	if err := d.refuseResorted(); err != nil {
-		return nil, err
-	}
+	flushed := !d.opts.ReadOnly && d.Flush() == nil
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed.Load() {
 		return nil, ErrClosed
 	}
-	return &image{db: d, view: d.acquire(0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
+	v := d.view.Load()
+	mems := v.mems
+	if flushed {
+		mems = nil
+	}
+	return &image{db: d, view: d.partOf(v, mems, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
 		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
 }
 
-// refuseResorted keeps a view in byte order from passing for the database.
-func (d *DB) refuseResorted() error {
+// savable refuses a closed database, and a view in byte order that could pass
+// for the database.
+func (d *DB) savable() error {
+	if d.closed.Load() {
+		return ErrClosed
+	}
 	if !d.opts.IgnoreComparer {
 		return nil
 	}
@@ -93,13 +102,9 @@ func (img *image) nextNum() files.Num {
 	return img.header.NextFile - 1
 }
 
-// saveMemtables writes the memtables to dir as a table, and lets go of them, so
-// that writers need no more memory while the other tables are saved.
-func (img *image) saveMemtables(dir string) (err error) {
-	d, v := img.db, img.view
-	if len(v.mems) == 0 {
-		return nil
-	}
+// saveMemtables writes the view's memtables to dir as a table, if they hold anything.
+func (img *image) saveMemtables(dir string) ([]*manifest.Table, error) {
+	d := img.db
 	var in merge.Iterator
 	in.Reset(d.order)
 	for _, m := range img.view.mems {
@@ -110,23 +115,17 @@ func (img *image) saveMemtables(dir string) (err error) {
 	m := compaction.Merge{Beneath: img.view.version.Runs}
 	out := d.newOutput(dir)
 	out.NextNum = img.nextNum
-	if img.recent, err = out.Finish(m.Run(&in, out)); err != nil {
-		return err
-	}
-	d.mu.Lock()
-	img.view = d.partOf(v, nil, 0)
-	d.mu.Unlock()
-	d.release(v, 0)
-	return nil
+	return out.Finish(m.Run(&in, out))
 }
 
 // finish completes a database in dir, which already has the view's tables.
 func (img *image) finish(dir string) error {
 	d := img.db
-	if err := img.saveMemtables(dir); err != nil {
+	recent, err := img.saveMemtables(dir)
+	if err != nil {
 		return err
 	}
-	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, img.recent)})
+	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, recent)})
 	if err == nil && d.created {
 		err = d.markOrigin(dir)
 	}

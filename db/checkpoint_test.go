@@ -70,12 +70,14 @@ func TestCheckpointHoldsUpNoWriter(t *testing.T) {
 	r.fill(0, 200, 100)
 	must(t, r.Flush())
 	r.fill(200, 210, 100)
-	calls := 0
+	calls, keys := 0, 210
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		// In the middle of each of its file operations, replace every table.
 		if strings.HasPrefix(op.Name, "save") {
-			calls++
-			r.fill(0, 220, 101)
+			if calls++; strings.HasSuffix(op.Name, ".ldb") {
+				keys = 220 // too late for it: its moment has passed
+			}
+			r.fill(0, keys, 101)
 			return r.Compact(nil, nil)
 		}
 		return nil
@@ -83,8 +85,8 @@ func TestCheckpointHoldsUpNoWriter(t *testing.T) {
 	must(t, r.Checkpoint("save"))
 	r.disk.SetHooks(memfs.Hooks{})
 	saved := mustOpen(t, "save", r.o)
-	if needKeyCount(t, saved, 210); calls < 5 {
-		t.Errorf("only %d file operations were seen", calls)
+	if needKeyCount(t, saved, 210); calls < 5 || keys != 220 {
+		t.Errorf("only %d file operations were seen, or none on a table", calls)
 	}
 	must(t, saved.Close())
 }
@@ -204,5 +206,73 @@ func TestCheckpointThatDoesNotFitLeavesNothing(t *testing.T) {
 	needErr(t, "Checkpoint", r.Checkpoint("saves/one"), syscall.ENOSPC)
 	if names, err := r.disk.List("saves"); len(names) > 0 || err != nil {
 		t.Errorf("left behind: %q, %v", names, err)
+	}
+}
+
+func TestSavesHoldNoMemtable(t *testing.T) {
+	r := newRig(t, Options{tick: time.Hour})
+	for name, save := range map[string]func(string) error{"save": r.Checkpoint, "saved": r.Backup} {
+		r.fill(0, 200, 100)
+		var held atomic.Bool
+		r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+			if strings.HasPrefix(op.Name, "save") {
+				r.mu.Lock()
+				defer r.mu.Unlock()
+				if slices.ContainsFunc(r.mu.views, func(v *view) bool { return v != r.view.Load() && len(v.mems) > 0 }) ||
+					r.view.Load().refs[0].Load() > 1 {
+					held.Store(true)
+				}
+			}
+			return nil
+		}})
+		if must(t, save(name)); held.Load() {
+			t.Errorf("%s held memtables while it wrote files", name)
+		}
+	}
+}
+
+// A copy on another disk is most wanted when the database's own is full.
+func TestCheckpointNeedsNoFlush(t *testing.T) {
+	r := newRig(t, Options{tick: time.Hour})
+	r.fill(0, 200, 100)
+	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+		if !strings.HasPrefix(op.Name, "save") && strings.HasSuffix(op.Name, ".ldb") {
+			return syscall.ENOSPC
+		}
+		return nil
+	}})
+	must(t, r.Checkpoint("save"))
+	needErr(t, "the flush", r.Stats().BackgroundError, syscall.ENOSPC)
+	r.disk.SetHooks(memfs.Hooks{})
+	saved := mustOpen(t, "save", r.o)
+	needKeyCount(t, saved, 200)
+	must(t, saved.Close())
+}
+
+func TestFlushHoldsUpNoWriter(t *testing.T) {
+	r := newRig(t, Options{tick: time.Hour})
+	resume := make(chan struct{})
+	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+		if strings.HasSuffix(op.Name, ".ldb") {
+			<-resume
+		}
+		return nil
+	}})
+	var flushes sync.WaitGroup
+	defer func() { close(resume); flushes.Wait() }()
+	for i := range maxSealed + 1 { // the last has to wait for room
+		r.fill(i, i+1, 100)
+		flushes.Go(func() {
+			if err := r.Flush(); err != nil {
+				t.Error(err)
+			}
+		})
+		soon(func() bool { return len(r.view.Load().mems) > min(i+1, maxSealed) })
+	}
+	time.Sleep(20 * time.Millisecond)
+	var written atomic.Bool
+	flushes.Go(func() { written.Store(r.Put(nthKey(9), nil) == nil) })
+	if !soon(written.Load) {
+		t.Error("a Put waits behind a Flush that waits for room")
 	}
 }

@@ -8,19 +8,10 @@ import (
 	"github.com/dashkv/dashkv/internal/merge"
 )
 
-// Flush moves all writes so far from the memtables to tables, durably.
+// Flush moves all writes so far from the memtables to tables, durably. Other
+// writes go on meanwhile.
 func (d *DB) Flush() error {
-	d.w.Lock()
-	err := d.writable()
-	if err == nil {
-		// Wait for room first, so that many callers cannot pile up memtables.
-		err = d.awaitFlush((*view).canSeal)
-	}
-	if err == nil {
-		d.seal()
-	}
-	next := d.w.mem
-	d.w.Unlock()
+	next, err := d.sealInTurn()
 	if err == nil {
 		err = d.awaitFlush(func(v *view) bool { return !slices.Contains(v.mems[:len(v.mems)-1], next) })
 	}
@@ -28,6 +19,28 @@ func (d *DB) Flush() error {
 		d.tidy()
 	}
 	return err
+}
+
+// sealInTurn returns a memtable that holds no write from before the call. It
+// waits for room, so that many callers cannot pile up memtables, but not with
+// the write lock.
+func (d *DB) sealInTurn() (*mem, error) {
+	d.w.Lock()
+	defer d.w.Unlock()
+	first := d.w.mem
+	ready := func(v *view) bool { return v.canSeal() || v.mems[0] != first }
+	err := d.writable()
+	for err == nil && !ready(d.view.Load()) {
+		d.w.Unlock()
+		err = d.awaitFlush(ready)
+		if d.w.Lock(); err == nil {
+			err = d.writable()
+		}
+	}
+	if err == nil && d.w.mem == first {
+		d.seal()
+	}
+	return d.w.mem, err
 }
 
 // flushAll leaves no memtable but an empty one. The caller holds the write lock.
