@@ -71,12 +71,15 @@ func (c *Tables[T]) Get(num files.Num, open func() (T, error)) (*Table[T], error
 	return c.get(num, open, true)
 }
 
-// Repin pins a table that Get once returned, unless it reports false. It takes no
-// lock, and so does not mark the table as used. It therefore declines once the
-// cache is half full, and also now and then, to let a Get through.
+// Roomy reports whether the cache is at most half full. No eviction is near
+// then, so a table can be used without being marked as used.
+func (c *Tables[T]) Roomy() bool { return c.count.Load() <= c.capacity/2 }
+
+// Repin pins a table that Get or Borrow once returned, and takes no lock. It
+// declines unless the cache is Roomy, and also now and then, to let a Get through.
 func (c *Tables[T]) Repin(t *Table[T]) bool {
 	state := t.state.Load()
-	return state%repinHit > 0 && state < maxRepins*repinHit && c.count.Load() <= c.capacity/2 &&
+	return state%repinHit > 0 && state < maxRepins*repinHit && c.Roomy() &&
 		t.state.CompareAndSwap(state, state+repinHit+1)
 }
 

@@ -131,6 +131,7 @@ func (d *DB) writeLevel0(mems []*mem, beneath *manifest.Version) ([]*manifest.Ta
 	m := d.newMerge()
 	m.Beneath = beneath.Runs
 	out := d.newOutput(d.dir)
+	out.Options.SparseFilter = true
 	return out.Finish(m.Run(&in, out))
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bits-and-blooms/bloom/v3"
 
+	"github.com/dashkv/dashkv/internal/pagemem"
 	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
@@ -38,8 +39,13 @@ func (f *filterBuilder) add(key []byte, shared int) {
 	f.keys = append(lengths, key[shared:]...)
 }
 
-func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker) []byte {
-	probes := min(maxProbes, max(1, int(float64(bitsPerKey)*math.Ln2)))
+func (f *filterBuilder) finish(dst []byte, opts *WriterOptions, worker *polite.Worker) []byte {
+	bitsPerKey, probes := opts.BloomBits, int(float64(opts.BloomBits)*math.Ln2)
+	if opts.SparseFilter {
+		bitsPerKey = bitsPerKey * 8 / 5
+		probes = bitsPerKey / 4
+	}
+	probes = min(maxProbes, max(1, probes))
 	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
 	var key []byte
 	for p, n := f.keys, int64(1); len(p) > 0; n++ {
@@ -66,16 +72,22 @@ func (f *filterBuilder) finish(dst []byte, bitsPerKey int, worker *polite.Worker
 type filter struct {
 	m, k    uint64
 	inverse uint64 // 2^64 / m, which turns a division into two multiplications
-	bits    []byte
+	words   []uint64
 }
 
+// parseFilter takes over block, and puts its words in the processor's order.
 func parseFilter(block []byte) (f filter, ok bool) {
 	if len(block) < filterHeaderSize {
 		return f, false
 	}
-	f = filter{m: binary.BigEndian.Uint64(block), k: binary.BigEndian.Uint64(block[8:]), bits: block[filterHeaderSize:]}
+	f = filter{m: binary.BigEndian.Uint64(block), k: binary.BigEndian.Uint64(block[8:])}
+	stored := block[filterHeaderSize:]
+	f.words = pagemem.Cast[uint64](stored)
+	for i := range f.words {
+		f.words[i] = binary.BigEndian.Uint64(stored[8*i:])
+	}
 	f.inverse = math.MaxUint64 / max(f.m, 1)
-	return f, f.k <= maxProbes && f.m > 0 && (f.m-1)/64 < uint64(len(f.bits)/8)
+	return f, f.k <= maxProbes && f.m > 0 && (f.m-1)/64 < uint64(len(f.words))
 }
 
 // bit returns the place of a key's i-th bit.
@@ -86,27 +98,35 @@ func (f *filter) bit(h *[4]uint64, i uint64) uint64 {
 	return min(x, x-f.m)
 }
 
-// FilterHint remembers where a table's filter lay when it was last open. It is
-// only ever prefetched, so it needs no pin, and does no harm once it is stale.
+// FilterHint reaches a table's filter without pinning the table. A Reader
+// withdraws its filter from the hint before it frees the pages, and freed pages
+// never fault. So an answer holds if the filter is still there afterwards.
 type FilterHint struct{ last atomic.Pointer[filter] }
+
+// Denies returns true only if the table does not hold the key. It returns false
+// whenever the filter is not in memory.
+func (h *FilterHint) Denies(p *Probe) bool {
+	f := h.last.Load()
+	return f != nil && !f.mayContain(p.hashes()) && h.last.Load() == f
+}
 
 // Prefetch starts loading the bits that MayContain will look at first.
 func (h *FilterHint) Prefetch(p *Probe) {
 	if f := h.last.Load(); f != nil {
 		hashes := p.hashes()
 		for i := range uint64(firstProbes) {
-			prefetch.Value(&f.bits[f.bit(hashes, i)/8^7])
+			prefetch.Value(&f.words[f.bit(hashes, i)/64])
 		}
 	}
 }
 
 func (f *filter) mayContain(h *[4]uint64) bool {
 	// One bit is a coin toss to the branch predictor, and three are not. Their
-	// loads overlap, too.
-	all := byte(1)
+	// loads overlap, too. They are atomic so that they precede Denies' second look.
+	all := uint64(1)
 	for i := range f.k {
 		bit := f.bit(h, i)
-		if all &= f.bits[bit/8^7] >> (bit % 8); i == firstProbes-1 && all == 0 {
+		if all &= atomic.LoadUint64(&f.words[bit/64]) >> (bit % 64); i == firstProbes-1 && all == 0 {
 			break
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/bits-and-blooms/bitset"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/pagemem"
 )
 
 func filterBlock(t *testing.T, table []byte) []byte {
@@ -37,8 +40,8 @@ func TestFilterAgreesWithTheLibrary(t *testing.T) {
 			entries = append(entries, keys.Entry{Key: key, Trailer: keys.MakeTrailer(keys.SeqNum(i), keys.Set)})
 		}
 	}
-	for _, bits := range []int{1, 3, 5, 10, 64} {
-		table := build(t, WriterOptions{BlockSize: 4096, BloomBits: bits}, enginetest.Sorted(nil, entries))
+	for i, bits := range []int{1, 3, 5, 10, 64, 1, 10, 64} {
+		table := build(t, WriterOptions{BlockSize: 4096, BloomBits: bits, SparseFilter: i > 4}, enginetest.Sorted(nil, entries))
 		r, _ := open(t, table, ReaderOptions{})
 		var library bloom.BloomFilter
 		_, err := library.ReadFrom(bytes.NewReader(filterBlock(t, table)))
@@ -56,6 +59,54 @@ func TestFilterAgreesWithTheLibrary(t *testing.T) {
 			t.Errorf("%d bits admit %d keys for %d", bits, admitted, len(entries))
 		}
 	}
+}
+
+// Each table that is opened takes over the pages of the one before.
+func TestHintNeverDeniesByFreedPages(t *testing.T) {
+	entries := fixedEntries(100)
+	ours := build(t, WriterOptions{BlockSize: 4096, BloomBits: 10}, entries)
+	other := build(t, WriterOptions{BlockSize: 4096, BloomBits: 10}, entries[:1])
+	pages, hint := pagemem.NewUnbounded(0), new(FilterHint)
+	cycle := func(table []byte, hint *FilterHint, whileOpen func()) {
+		r, err := Open(&memFile{data: table}, "table", ReaderOptions{Pages: pages, Hint: hint})
+		must(t, err)
+		must(t, r.Damage())
+		whileOpen()
+		must(t, r.Close())
+	}
+	absent := func() (denied int) {
+		for i := range 100 {
+			if hint.Denies(&Probe{Key: []byte{byte(i)}}) {
+				denied++
+			}
+		}
+		return denied
+	}
+	cycle(ours, hint, func() {
+		if n := absent(); n < 90 {
+			t.Errorf("an open table's hint denies %d of 100 absent keys", n)
+		}
+	})
+	if n := absent(); n > 0 {
+		t.Errorf("a closed table's hint denies %d keys", n)
+	}
+	var stop atomic.Bool
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		for i := 0; !stop.Load(); i++ {
+			if key := entries[i%len(entries)].Key; hint.Denies(&Probe{Key: key}) {
+				t.Errorf("the hint hides %q", key)
+				return
+			}
+		}
+	})
+	for range 5000 {
+		cycle(ours, hint, func() {})
+		cycle(other, nil, func() {})
+	}
+	stop.Store(true)
+	reader.Wait()
+	must(t, pages.Close())
 }
 
 // An upgrade of the library that moved a bit would hide keys in old tables.

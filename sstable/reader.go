@@ -107,7 +107,7 @@ func (r *Reader) loadFilter() {
 	} else if f, ok := parseFilter(contents); !ok {
 		r.doWithout(r.corrupt(h.offset, "filter is malformed"))
 	} else if r.filter = f; r.opts.Hint != nil && f.k > 0 {
-		r.opts.Hint.last.Store(new(f))
+		r.opts.Hint.last.Store(&r.filter)
 	}
 }
 
@@ -166,6 +166,9 @@ func (r *Reader) OffsetOf(key []byte) int64 {
 
 // Close frees the index pages and closes the file. No Iterator may remain.
 func (r *Reader) Close() error {
+	if r.opts.Hint != nil {
+		r.opts.Hint.last.CompareAndSwap(&r.filter, nil)
+	}
 	r.free(len(r.runs))
 	return r.Reader.Close()
 }

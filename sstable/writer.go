@@ -25,7 +25,10 @@ type WriterOptions struct {
 	// entry is larger.
 	BlockSize int
 	BloomBits int // per key; zero for no filter
-	Codec     Codec
+	// SparseFilter is for a table that many lookups pass by. Its filter is 60%
+	// larger and sets fewer bits, so it says no sooner and more often.
+	SparseFilter bool
+	Codec        Codec
 }
 
 // Writer writes tables, one after another. The zero Writer needs a Reset.
@@ -184,7 +187,7 @@ func (w *Writer) Finish() (*Properties, error) {
 		return err
 	}
 	if w.opts.BloomBits > 0 {
-		w.scratch = w.filter.finish(w.scratch[:0], w.opts.BloomBits, &w.worker)
+		w.scratch = w.filter.finish(w.scratch[:0], &w.opts, &w.worker)
 		if err := addMeta(filterName, w.scratch); err != nil {
 			return nil, err
 		}

@@ -25,12 +25,20 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
 	if len(runs) > 2 { // wait for memory once, and not once for each filter
 		for _, r := range runs {
-			if i := r.Search(key); i < len(r.Tables) {
+			if r.Level == 0 {
+				r.Tables[0].Filter.Prefetch(&f.probe)
+			} else if i := r.Search(key); i < len(r.Tables) {
 				r.Tables[i].Filter.Prefetch(&f.probe)
 			}
 		}
 	}
+	roomy := s.Open.Roomy()
 	for i, r := range runs {
+		// Most of level 0 is passed by, which needs neither a search nor a pin.
+		if r.Level == 0 && roomy && r.Tables[0].Filter.Denies(&f.probe) {
+			f.Probes++
+			continue
+		}
 		e, err := f.findIn(s, r, seq)
 		if e != nil && r.Level == 0 && r.Tables[0].Props == nil && i+1 < len(runs) && runs[i+1].Level == 0 {
 			return f.newestInLevel0(s, runs[i:], e.Seq(), seq)
