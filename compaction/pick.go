@@ -14,6 +14,7 @@ import (
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/sstable"
 )
 
@@ -66,11 +67,11 @@ func (s *State) Pick() *Plan {
 	return nil
 }
 
-// Backlog counts the tables of level 0. A large one counts twice, since its filter
-// is too large for the processor's cache, and it is slow to compact away.
+// Backlog counts the tables of level 0. A large one counts twice, since it is slow
+// to look into and to compact away.
 func Backlog(v *manifest.Version) (n int) {
 	for _, t := range v.Levels[0] {
-		if n++; t.Size > 16<<20 {
+		if n++; t.Size >= tables.LargeTable {
 			n++
 		}
 	}

@@ -98,6 +98,27 @@ func (f *filter) bit(h *[4]uint64, i uint64) uint64 {
 	return min(x, x-f.m)
 }
 
+// at returns a word whose lowest bit is the one at place. The load is atomic so
+// that it precedes the second look in FilterHint.Denies.
+func (f *filter) at(place uint64) uint64 {
+	return atomic.LoadUint64(&f.words[place/64]) >> (place % 64)
+}
+
+func (f *filter) mayContain(h *[4]uint64) bool {
+	i, all := uint64(0), uint64(1)
+	// One bit is a coin toss to the branch predictor, and three are not. Their
+	// loads overlap, too.
+	if f.k >= firstProbes {
+		if i = firstProbes; f.at(f.bit(h, 0))&f.at(f.bit(h, 1))&f.at(f.bit(h, 2))&1 == 0 {
+			return false
+		}
+	}
+	for ; i < f.k; i++ {
+		all &= f.at(f.bit(h, i))
+	}
+	return all != 0
+}
+
 // FilterHint reaches a table's filter without pinning the table. A Reader
 // withdraws its filter from the hint before it frees the pages, and freed pages
 // never fault. So an answer holds if the filter is still there afterwards.
@@ -118,19 +139,6 @@ func (h *FilterHint) Prefetch(p *Probe) {
 			prefetch.Value(&f.words[f.bit(hashes, i)/64])
 		}
 	}
-}
-
-func (f *filter) mayContain(h *[4]uint64) bool {
-	// One bit is a coin toss to the branch predictor, and three are not. Their
-	// loads overlap, too. They are atomic so that they precede Denies' second look.
-	all := uint64(1)
-	for i := range f.k {
-		bit := f.bit(h, i)
-		if all &= atomic.LoadUint64(&f.words[bit/64]) >> (bit % 64); i == firstProbes-1 && all == 0 {
-			break
-		}
-	}
-	return all != 0
 }
 
 // Probe is a key to look for in several tables. It is hashed at most once.

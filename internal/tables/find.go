@@ -8,6 +8,10 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
+// LargeTable is the size from which a table's filter no longer stays in the
+// processor's cache.
+const LargeTable = 16 << 20
+
 // Finder looks up single keys. The zero Finder is ready, and it is worth reusing.
 type Finder struct {
 	// Probes counts the tables that the last Find consulted.
@@ -25,9 +29,10 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
 	if len(runs) > 2 { // wait for memory once, and not once for each filter
 		for _, r := range runs {
-			if r.Level == 0 {
-				r.Tables[0].Filter.Prefetch(&f.probe)
-			} else if i := r.Search(key); i < len(r.Tables) {
+			if r.Size < LargeTable {
+				continue
+			}
+			if i := r.Search(key); i < len(r.Tables) {
 				r.Tables[i].Filter.Prefetch(&f.probe)
 			}
 		}
