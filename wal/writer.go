@@ -13,7 +13,7 @@ import (
 
 const (
 	// Space is reserved in steps that grow with the log, up to maxStep.
-	maxStep = 1 << 20
+	maxStep = 256 << 10
 	// A larger record is cheaper to write than to reserve and then copy.
 	maxMapped = 8 << 10
 	// A plain write goes out in pieces of about this size.
