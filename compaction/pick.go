@@ -22,9 +22,9 @@ const (
 	lastLevel = manifest.Levels - 1
 	fanout    = 8
 
-	// Level0Trigger is how many tables level 0 gathers before it is compacted.
+	// level0Trigger is how many tables level 0 gathers before it is compacted.
 	// Filters keep them cheap to read, and each more saves rewriting.
-	Level0Trigger = 8
+	level0Trigger = 8
 
 	// Reads may ask for a merge that rewrites up to this much per byte moved.
 	maxReadRatio = 32
@@ -67,9 +67,11 @@ func (s *State) Pick() *Plan {
 	return nil
 }
 
-// Backlog counts the tables of level 0. A large one counts twice, since it is slow
-// to look into and to compact away.
-func Backlog(v *manifest.Version) (n int) {
+// Backlog returns how many tables level 0 has beyond those that start its
+// compaction; before that it is negative. A large one counts twice, since it is
+// slow to look into and to compact away.
+func Backlog(v *manifest.Version) int {
+	n := -level0Trigger
 	for _, t := range v.Levels[0] {
 		if n++; t.Size >= tables.LargeTable {
 			n++
@@ -129,13 +131,13 @@ func (s *State) bySize() (best *Plan) {
 	v := s.Version
 	limits, base := s.targets()
 	worst := 0.0
-	if n := Backlog(v); n >= Level0Trigger || v.Size(0) >= 2*Level0Trigger*s.TableSize {
+	if n := Backlog(v); n >= 0 || v.Size(0) >= 2*level0Trigger*s.TableSize {
 		// If a damaged table is in the way, level 0 can still go above it.
 		for to := base; best == nil && to > 0 && to >= base-1; to-- {
 			best = s.plan(0, to)
 		}
 		if best != nil {
-			worst = max(1, float64(n)/Level0Trigger)
+			worst = max(1, 1+float64(n)/level0Trigger)
 		}
 	}
 	for level := 1; level < lastLevel; level++ {
@@ -179,7 +181,7 @@ func (s *State) byReads() (p *Plan) {
 	if s.Quiet && top == 0 && efficient {
 		price /= 64
 	}
-	if price > s.ReadWaste || !efficient && len(v.Levels[0]) < Level0Trigger/2 {
+	if price > s.ReadWaste || !efficient && len(v.Levels[0]) < level0Trigger/2 {
 		return nil
 	}
 	// A level goes a few tables at a time, so that level 0 is never kept waiting.

@@ -62,7 +62,7 @@ func describe(p *compaction.Plan) string {
 }
 
 func TestPick(t *testing.T) {
-	const n = compaction.Level0Trigger
+	n := -compaction.Backlog(manifest.NewVersion(nil)) // tables that fill level 0
 	full, all := strings.Repeat(",L0 c-e 50", n), fmt.Sprint(" all ", n)
 	apart := func(size int) (text string) {
 		for i := range n {

@@ -12,7 +12,7 @@ import (
 )
 
 // Backup saves in dir every write acknowledged before the call, for Restore. It
-// holds up no writer, and also works on a read-only database.
+// flushes first, holds up no writer, and also works on a read-only database.
 //
 // dir must be missing, empty or an earlier backup, which stays whole until this
 // one has replaced it, and is then gone. Every table is read and verified, and

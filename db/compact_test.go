@@ -18,7 +18,7 @@ func TestCompactEndsUnderAscendingWrites(t *testing.T) {
 	must(t, r.compactRange(keys.Range{}, func() compaction.Merge {
 		if r.Stats().Levels[level].Tables > 0 && steps < limit {
 			steps++
-			for range paceFrom {
+			for range level0Room + paceFrom {
 				r.fill(next, next+3, 1000)
 				next += 3
 				must(t, r.Flush())

@@ -3,7 +3,6 @@ package db
 import (
 	"time"
 
-	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
@@ -105,7 +104,7 @@ func (r *crashRun) take(step crashStep) {
 			r.save(p.backups, func(dir string) error { return restoreBackup(r.fs, crashBackup, dir) })
 		}
 	case stepPileUp:
-		for range compaction.Level0Trigger {
+		for range level0Room {
 			r.take(stepBatch)
 			r.take(stepFlush)
 		}

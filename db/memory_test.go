@@ -7,8 +7,11 @@ import (
 	"regexp"
 	"runtime"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/dashkv/dashkv/internal/vfs/memfs"
 )
 
 const mebibyte = 1 << 20
@@ -192,4 +195,23 @@ func TestLongKeysAreNotGathered(t *testing.T) {
 		}
 	}
 	must(t, d.Close())
+}
+
+func TestMemtablesShareOneAllowance(t *testing.T) {
+	const buffer, valueSize = 64 << 10, 500
+	r := newRig(t, Options{WriteBufferSize: buffer})
+	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+		if op.Kind == memfs.Create && strings.HasSuffix(op.Name, ".ldb") {
+			time.Sleep(100 * time.Millisecond) // a slow flush
+		}
+		return nil
+	}})
+	var most int64
+	for i := range 10 * buffer / valueSize {
+		r.fill(i, i+1, valueSize)
+		most = max(most, r.Stats().MemtableBytes)
+	}
+	if limit := int64(3*buffer + buffer/2 + 4*valueSize); most > limit || most < 2*buffer {
+		t.Errorf("the memtables took %d bytes, want over two buffers and at most %d", most, limit)
+	}
 }

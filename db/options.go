@@ -31,8 +31,8 @@ type Options struct {
 	// filter. The default is 1000.
 	OpenFiles int
 	// WriteBufferSize is the bytes that a memtable gathers before it is
-	// flushed. Up to three exist at once, and while the flush is behind each may
-	// take up to 2 MiB more. The default is 4 MiB.
+	// flushed. Up to three exist at once, and while the flush is behind they may
+	// together take up to 2 MiB more. The default is 4 MiB.
 	WriteBufferSize int64
 	// ReadOnly opens a fixed view that holds every write acknowledged so far. It
 	// creates, changes and locks nothing, and works beside a running writer.
@@ -46,7 +46,8 @@ type Options struct {
 	// BlockSize is the bytes of a data block before compression. The default is
 	// 4096, which is one page of the cache.
 	BlockSize int
-	// BloomBits is the bits of filter per key. The default is 10.
+	// BloomBits is the bits of filter per key. A table that a flush writes gets
+	// 60% more, since every lookup passes by it. The default is 10.
 	BloomBits int
 	// Compression applies to the tables written from now on.
 	Compression Compression

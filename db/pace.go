@@ -13,7 +13,7 @@ import (
 // level 0 gains makes a byte cost a little more time, so the rate settles where
 // compaction can keep up.
 const (
-	paceFrom   = compaction.Level0Trigger + 4 // see compaction.Backlog
+	paceFrom   = 4 // see compaction.Backlog
 	paceUpTo   = paceFrom + 26
 	paceGrowth = 1.4 // from a nanosecond a byte
 	// Shorter sleeps are too coarse to be worth it, and longer ones are stops.

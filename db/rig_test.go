@@ -10,8 +10,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/vfs/memfs"
 )
+
+// level0Room is how many tables start a compaction of level 0.
+var level0Room = -compaction.Backlog(manifest.NewVersion(nil))
 
 // rig is a database on a file system in memory, with a quick compactor and a
 // clock that stands still. It fails the test if it leaks a page or a file.

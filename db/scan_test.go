@@ -2,7 +2,9 @@ package db
 
 import (
 	"bytes"
+	"errors"
 	"testing"
+	"time"
 )
 
 // A long scan of a snapshot holds no flushed memtable and fills no cache, and
@@ -47,6 +49,53 @@ func TestSnapshotScanStaysSmall(t *testing.T) {
 			t.Errorf("the scan left %d tables in the cache", open)
 		}
 		must(t, it.Close())
+	}
+}
+
+// Its snapshot keeps the old values, so the scan needs neither the tables that
+// have been merged away nor those that came after it.
+func TestSnapshotScanLetsGoOfLevel0(t *testing.T) {
+	const total, overlapping = 3000, 4
+	r := newRig(t, Options{tick: time.Hour})
+	for first := range overlapping {
+		for i := first; i < total; i += overlapping {
+			r.fill(i, i+1, 100)
+		}
+		must(t, r.Flush())
+	}
+	snap := r.NewSnapshot()
+	it := snap.NewIterator(nil)
+	for i := range total {
+		if !it.Next() || !bytes.Equal(it.Key(), nthKey(i)) || !bytes.Equal(it.Value(), noise(i, 100)) {
+			t.Fatalf("pair %d is %q: %v", i, it.Key(), it.Err())
+		}
+		switch i {
+		case 2 * shedEvery:
+			must(t, r.Compact(nil, nil))
+			r.fill(0, total, 50)
+			must(t, r.Flush())
+		case 4 * shedEvery:
+			r.tidy()
+			if onDisk, live := r.filesWith(".ldb"), r.tableNames(); len(it.c.tableIters) != 1 || len(onDisk) != len(live) {
+				t.Errorf("the scan reads %d runs; on disk are %v, and live %v", len(it.c.tableIters), onDisk, live)
+			}
+		}
+	}
+	must(t, errors.Join(it.Close(), snap.Close()))
+}
+
+func TestAScanReadsNoFilter(t *testing.T) {
+	const total = 30_000
+	r := newRig(t, Options{WriteBufferSize: 64 << 20})
+	r.fill(0, total, 10)
+	must(t, r.Flush())
+	for _, err := range r.All(nil) {
+		must(t, err)
+	}
+	scanned := r.Stats().IndexBytes
+	needValue(t, r, nthKey(1), noise(1, 10))
+	if filter := r.Stats().IndexBytes - scanned; filter < total*10/8 {
+		t.Errorf("a scan took %d bytes of index pages, and the first lookup only %d more", scanned, filter)
 	}
 }
 

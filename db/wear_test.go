@@ -221,7 +221,7 @@ func TestWritersArePacedNotStopped(t *testing.T) {
 	n := 0
 	var paced []time.Duration
 	for _, backlog := range []int{paceFrom - maxSealed - 2, paceUpTo - 10, paceUpTo + 2} {
-		for ; r.Stats().Levels[0].Tables < backlog; n++ {
+		for ; r.Stats().Levels[0].Tables < level0Room+backlog; n++ {
 			if err := r.Put(nthKey(n*7919%100_000), noise(n, 100)); err != nil {
 				r.compacting.Unlock()
 				t.Fatal(err)
@@ -237,7 +237,7 @@ func TestWritersArePacedNotStopped(t *testing.T) {
 	for range 20 {
 		r.fill(0, 1, 100)
 	}
-	if s := r.Stats(); s.Levels[0].Tables >= paceFrom || s.Paced != paced[2] {
+	if s := r.Stats(); s.Levels[0].Tables >= level0Room+paceFrom || s.Paced != paced[2] {
 		t.Errorf("after catching up level 0 has %d tables, and pacing went on for %v", s.Levels[0].Tables, s.Paced-paced[2])
 	}
 	needKeyCount(t, r, n)

@@ -8,7 +8,6 @@ import (
 	"github.com/dashkv/dashkv/internal/batch"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
-	"github.com/dashkv/dashkv/memtable"
 	"github.com/dashkv/dashkv/wal"
 )
 
@@ -21,8 +20,8 @@ const maxSealed = 2
 type writer struct {
 	sync.Mutex
 	mem   *mem
-	one   Batch                      // for the calls that make a single change
-	group [memtable.Group]keys.Entry // scratch
+	one   Batch          // for the calls that make a single change
+	group [16]keys.Entry // scratch
 	// broken is set while the disk may hold more or less than memory does, after
 	// a failed append or sync. No write is taken until heal has made them agree.
 	broken  bool
@@ -102,8 +101,8 @@ func (d *DB) apply(b *Batch, willSync bool) error {
 	}
 	w.logBytes += int64(len(b.data))
 	r, count := b.data.Reader(), b.Len()
-	for left := count; left > 0; left -= memtable.Group {
-		group := w.group[:min(left, memtable.Group)]
+	for left := count; left > 0; left -= len(w.group) {
+		group := w.group[:min(left, len(w.group))]
 		for i := range group {
 			r.Next(&group[i])
 			w.userBytes += int64(len(group[i].Key) + len(group[i].Value))

@@ -47,19 +47,20 @@ func New(region *pagemem.Region, order keys.Order, collectable func(*keys.Entry)
 // Add copies in an entry, which must be newer than its key's other versions.
 func (t *Table) Add(e *keys.Entry) { t.add(hash(maphash.Bytes(seed, e.Key)), e) }
 
-// Group is how many entries AddGroup takes at most.
-const Group = 16
-
 // AddGroup adds entries in order. It is faster than an Add for each, because it
-// waits for all their buckets to come from memory at once.
+// waits for the buckets of up to 16 to come from memory at once.
 func (t *Table) AddGroup(entries []keys.Entry) {
-	var hashes [Group]hash
-	for i := range entries {
-		hashes[i] = hash(maphash.Bytes(seed, entries[i].Key))
-		t.index.prefetch(hashes[i])
-	}
-	for i := range entries {
-		t.add(hashes[i], &entries[i])
+	var hashes [16]hash
+	for len(entries) > 0 {
+		group := entries[:min(len(entries), len(hashes))]
+		for i := range group {
+			hashes[i] = hash(maphash.Bytes(seed, group[i].Key))
+			t.index.prefetch(hashes[i])
+		}
+		for i := range group {
+			t.add(hashes[i], &group[i])
+		}
+		entries = entries[len(group):]
 	}
 }
 

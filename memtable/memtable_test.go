@@ -215,7 +215,7 @@ func TestAddGroupKeepsTheOrderOfVersions(t *testing.T) {
 	entries := enginetest.Entries(enginetest.Rand(t), 3000)
 	slices.SortFunc(entries, func(a, b keys.Entry) int { return cmp.Compare(a.Seq(), b.Seq()) })
 	m := newTable(t, nil, nil)
-	for group := range slices.Chunk(entries, memtable.Group) {
+	for group := range slices.Chunk(entries, 37) {
 		m.AddGroup(group)
 	}
 	expectSame(t, "newest versions", newest(m.Versions()), newest(&enginetest.Slice{Entries: enginetest.Sorted(nil, entries)}))
@@ -223,7 +223,7 @@ func TestAddGroupKeepsTheOrderOfVersions(t *testing.T) {
 
 // BenchmarkLargeTable adds to a table that is too large for the processor's cache.
 func BenchmarkLargeTable(b *testing.B) {
-	for _, size := range []int{1, memtable.Group} {
+	for _, size := range []int{1, 16} {
 		b.Run(fmt.Sprint("group=", size), func(b *testing.B) {
 			m, group := newTable(b, nil, nil), make([]keys.Entry, size)
 			for i := 0; b.Loop(); i++ {

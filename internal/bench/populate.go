@@ -33,18 +33,19 @@ func populate(t *thread) (err error) {
 		}()
 		share := func(i int) int64 { return t.Num * int64(i) / int64(t.Threads) }
 		wg.Go(func() {
-			var group [memtable.Group]keys.Entry
+			const groupSize = 16 // as in a batch
+			var group [groupSize]keys.Entry
 			var seq keys.SeqNum
 			pauses[i] = gen.Populate(share(i), share(i+1), func(key, value []byte) bool {
-				e := &group[seq%memtable.Group]
+				e := &group[seq%groupSize]
 				seq++
 				e.Key, e.Value, e.Trailer = append(e.Key[:0], key...), append(e.Value[:0], value...), keys.MakeTrailer(seq, keys.Set)
-				if seq%memtable.Group == 0 {
+				if seq%groupSize == 0 {
 					table.AddGroup(group[:])
 				}
 				return !t.stop.Load()
 			})
-			table.AddGroup(group[:seq%memtable.Group])
+			table.AddGroup(group[:seq%groupSize])
 		})
 	}
 	wg.Wait()

@@ -1,0 +1,44 @@
+package db
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+)
+
+// BenchmarkGet shows what each table of level 0 adds to a lookup, with the
+// fast paths of a roomy table cache and without them.
+func BenchmarkGet(b *testing.B) {
+	const total, perTable = 300_000, 20_000
+	all := make([][]byte, total)
+	for i := range all {
+		all[i] = nthKey(i)
+	}
+	for _, c := range []struct{ level0, openFiles int }{{0, 1000}, {7, 1000}, {7, 24}} {
+		d, rng := mustOpen(b, b.TempDir(), Options{OpenFiles: c.openFiles, CacheSize: 4 << 20}), rand.New(rand.NewPCG(1, 1))
+		for i, key := range all {
+			must(b, d.Put(key, noise(i, 100)))
+		}
+		must(b, d.Compact(nil, nil))
+		d.compacting.Lock()
+		for range c.level0 {
+			for i := range perTable {
+				must(b, d.Put(all[rng.IntN(total)], noise(i, 100)))
+			}
+			must(b, d.Flush())
+		}
+		for _, among := range []int{total, total / 100} { // the first opens every table
+			b.Run(fmt.Sprintf("level0=%d/open_files=%d/keys=%d", c.level0, c.openFiles, among), func(b *testing.B) {
+				var value []byte
+				var err error
+				for err == nil && b.Loop() {
+					value, err = d.AppendGet(value[:0], all[rng.IntN(among)])
+				}
+				must(b, err)
+			})
+		}
+		d.compacting.Unlock()
+		must(b, errors.Join(d.Stats().BackgroundError, d.Close()))
+	}
+}
