@@ -12,7 +12,7 @@ import (
 )
 
 // Backup saves in dir every write acknowledged before the call, for Restore. It
-// flushes first, holds up no writer, and also works on a read-only database.
+// may Flush, holds up no writer, and also works on a read-only database.
 //
 // dir must be missing, empty or an earlier backup, which stays whole until this
 // one has replaced it, and is then gone. Every table is read and verified, and
@@ -34,18 +34,21 @@ func (d *DB) Backup(dir string) (err error) {
 		return err
 	}
 	defer img.close()
+	if err = removeDir(d.fs, w.Work); err == nil {
+		err = d.fs.Mkdir(w.Work)
+	}
+	if err == nil {
+		err = img.saveMemtables(w.Work)
+	}
+	if err != nil {
+		return err
+	}
 	for t := range img.view.version.All() {
 		if err := d.backUpTable(w, t.Table); err != nil {
 			return err
 		}
 	}
-	if err = removeDir(d.fs, w.Work); err == nil {
-		err = d.fs.Mkdir(w.Work)
-	}
-	if err == nil {
-		err = img.finish(w.Work)
-	}
-	if err == nil {
+	if err = img.finish(w.Work); err == nil {
 		err = w.AddWork()
 	}
 	if err != nil {

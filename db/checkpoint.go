@@ -12,9 +12,9 @@ import (
 )
 
 // Checkpoint makes dir an independent database that holds every write
-// acknowledged before the call. It flushes, then hard-links the tables or copies
-// them, and holds up no writer. It also works on a read-only database,
-// but fails with ErrComparer on one that IgnoreComparer has put in another order.
+// acknowledged before the call. It hard-links the tables, or copies them where it
+// cannot, and holds up no writer. It may Flush. It also works on a read-only
+// database, but fails with ErrComparer on one that IgnoreComparer has put in another order.
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
@@ -28,6 +28,9 @@ func (d *DB) Checkpoint(dir string) error {
 			return err
 		}
 		defer img.close()
+		if err := img.saveMemtables(temp); err != nil {
+			return err
+		}
 		for t := range img.view.version.All() {
 			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
 				return err
@@ -57,13 +60,14 @@ type image struct {
 	db     *DB
 	view   *view
 	header manifest.Header
+	recent []*manifest.Table // what the memtables became
 }
 
-// newImage flushes first, so that a save holds no memtable while writers fill
-// new ones. If it cannot, as on a full disk, the memtables are saved instead;
-// the flush worker reports the failure.
+// newImage flushes large memtables first, so that a save does not hold them while
+// writers fill new ones. Small ones would only crowd level 0. If the flush fails,
+// as on a full disk, its worker reports that, and the image keeps the memtables.
 func (d *DB) newImage() (*image, error) {
-	flushed := !d.opts.ReadOnly && d.Flush() == nil
+	flushed := !d.opts.ReadOnly && d.memtablesAreLarge() && d.Flush() == nil
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed.Load() {
@@ -76,6 +80,13 @@ func (d *DB) newImage() (*image, error) {
 	}
 	return &image{db: d, view: d.partOf(v, mems, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
 		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
+}
+
+func (d *DB) memtablesAreLarge() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	v := d.view.Load()
+	return v != nil && v.memtableBytes() >= d.opts.WriteBufferSize/2
 }
 
 // savable refuses a closed database, and a view in byte order that could pass
@@ -102,9 +113,10 @@ func (img *image) nextNum() files.Num {
 	return img.header.NextFile - 1
 }
 
-// saveMemtables writes the view's memtables to dir as a table, if they hold anything.
-func (img *image) saveMemtables(dir string) ([]*manifest.Table, error) {
-	d := img.db
+// saveMemtables writes the memtables to dir as a table, and lets go of them. It
+// comes first, so that writers need no more memory while the tables are saved.
+func (img *image) saveMemtables(dir string) (err error) {
+	d, v := img.db, img.view
 	var in merge.Iterator
 	in.Reset(d.order)
 	for _, m := range img.view.mems {
@@ -115,17 +127,20 @@ func (img *image) saveMemtables(dir string) ([]*manifest.Table, error) {
 	m := compaction.Merge{Beneath: img.view.version.Runs}
 	out := d.newOutput(dir)
 	out.NextNum = img.nextNum
-	return out.Finish(m.Run(&in, out))
-}
-
-// finish completes a database in dir, which already has the view's tables.
-func (img *image) finish(dir string) error {
-	d := img.db
-	recent, err := img.saveMemtables(dir)
-	if err != nil {
+	if img.recent, err = out.Finish(m.Run(&in, out)); err != nil {
 		return err
 	}
-	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, recent)})
+	d.mu.Lock()
+	img.view = d.partOf(v, nil, 0)
+	d.mu.Unlock()
+	d.release(v, 0)
+	return nil
+}
+
+// finish completes a database in dir, which already has all its tables.
+func (img *image) finish(dir string) error {
+	d := img.db
+	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, img.recent)})
 	if err == nil && d.created {
 		err = d.markOrigin(dir)
 	}

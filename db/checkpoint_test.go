@@ -209,8 +209,19 @@ func TestCheckpointThatDoesNotFitLeavesNothing(t *testing.T) {
 	}
 }
 
-func TestSavesHoldNoMemtable(t *testing.T) {
+func TestFrequentSavesAddNoTables(t *testing.T) {
 	r := newRig(t, Options{tick: time.Hour})
+	for i := range 5 {
+		r.fill(i, i+1, 10)
+		must(t, errors.Join(r.Backup("saved"), r.Checkpoint(fmt.Sprint("save", i))))
+	}
+	if flushes := r.Stats().Flushes; flushes > 0 {
+		t.Errorf("saves of a few bytes made %d flushes", flushes)
+	}
+}
+
+func TestSavesHoldNoLargeMemtable(t *testing.T) {
+	r := newRig(t, Options{WriteBufferSize: 40 << 10, tick: time.Hour})
 	for name, save := range map[string]func(string) error{"save": r.Checkpoint, "saved": r.Backup} {
 		r.fill(0, 200, 100)
 		var held atomic.Bool
@@ -233,7 +244,7 @@ func TestSavesHoldNoMemtable(t *testing.T) {
 
 // A copy on another disk is most wanted when the database's own is full.
 func TestCheckpointNeedsNoFlush(t *testing.T) {
-	r := newRig(t, Options{tick: time.Hour})
+	r := newRig(t, Options{WriteBufferSize: 40 << 10, tick: time.Hour})
 	r.fill(0, 200, 100)
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if !strings.HasPrefix(op.Name, "save") && strings.HasSuffix(op.Name, ".ldb") {

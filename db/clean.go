@@ -7,7 +7,6 @@ import (
 
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
-	"github.com/dashkv/dashkv/internal/polite"
 )
 
 // trash is the files that the MANIFEST no longer needs. Removing one can take
@@ -81,7 +80,7 @@ func (d *DB) clean(closing bool) (err error) {
 			paths = append(paths, files.OldTable.Path(d.dir, dead.num))
 		}
 	}
-	var worker polite.Worker
+	worker := d.alarm.NewWorker()
 	paths = slices.DeleteFunc(paths, func(path string) bool {
 		worker.Yield() // a thread in a slow call keeps its processor for a while
 		removeErr := d.fs.Remove(path)

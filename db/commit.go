@@ -19,7 +19,9 @@ type change struct {
 }
 
 func (d *DB) newOutput(dir string) *tables.Output {
-	return &tables.Output{FS: d.fs, Dir: dir, Options: d.tableOpts, NextNum: d.newFileNum, Spares: d.spareWriters}
+	opts := d.tableOpts
+	opts.Yield = d.alarm.NewWorker().Yield
+	return &tables.Output{FS: d.fs, Dir: dir, Options: opts, NextNum: d.newFileNum, Spares: d.spareWriters}
 }
 
 // commit records c in the MANIFEST and then shows it to readers.

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/dashkv/dashkv/internal/vfs/memfs"
@@ -253,4 +254,29 @@ func TestScansStayNearOpenFiles(t *testing.T) {
 	if load := r.Stats().TableCache.Load; load != openFiles {
 		t.Errorf("the table cache holds %d tables, want %d", load, openFiles)
 	}
+}
+
+// Two databases share no timer, or this would be fatal.
+func TestADatabaseInABubbleBesideAnother(t *testing.T) {
+	o := Options{WriteBufferSize: 16 << 10}
+	outside := newRig(t, o)
+	var stop atomic.Bool
+	var writer sync.WaitGroup
+	writer.Go(func() {
+		for i := 0; !stop.Load(); i++ {
+			if err := outside.Put(nthKey(i%5000), nil); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	defer func() { stop.Store(true); writer.Wait() }()
+	synctest.Test(t, func(t *testing.T) {
+		o.fs = memfs.New()
+		d := mustOpen(t, "db", o)
+		for i := range 30_000 {
+			must(t, d.Put(nthKey(i), noise(i, 100)))
+		}
+		needKeyCount(t, d, 30_000)
+		must(t, d.Close())
+	})
 }

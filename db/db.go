@@ -22,6 +22,7 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"
@@ -82,6 +83,7 @@ type DB struct {
 	readWaste      atomic.Int64 // see compaction.State
 	timedIterators atomic.Int64 // open ones that judge expiry
 	reported       atomic.Pointer[error]
+	alarm          polite.Alarm // ends a writer's wait; set under w
 
 	// compacting allows one compaction at a time.
 	compacting struct {

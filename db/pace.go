@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/dashkv/dashkv/compaction"
-	"github.com/dashkv/dashkv/internal/polite"
 )
 
 // Writers that outrun compaction are slowed, never stopped. Each table that
@@ -56,7 +55,7 @@ func (d *DB) makeRoom() error {
 	if !v.canSeal() && left <= buffer/2 {
 		start, patient := time.Now(), true
 		if left > 0 {
-			defer polite.AfterFunc(stallSlice, func() {
+			defer d.alarm.Set(stallSlice, func() {
 				d.mu.Lock()
 				defer d.mu.Unlock()
 				patient = false
@@ -101,7 +100,7 @@ func (d *DB) pace() error {
 	p.step = min(p.step, int64(float64(minPause)/perByte)) // keep each pause short
 	if p.owed = min(p.owed, maxPause); p.owed >= minPause {
 		start := time.Now()
-		polite.Sleep(p.owed)
+		d.alarm.Sleep(p.owed)
 		slept := time.Since(start)
 		p.owed, p.total = max(p.owed-slept, -minPause), p.total+slept
 	}

@@ -4,8 +4,42 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/dashkv/dashkv/internal/vfs/memfs"
+	"github.com/dashkv/dashkv/sstable"
 )
+
+// Of two Gets that race to open a table, the loser reads its filter last.
+func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
+	r := newRig(t, Options{tick: time.Hour})
+	r.compacting.Lock()
+	defer r.compacting.Unlock()
+	r.fill(0, 200, 100)
+	must(t, r.Flush())
+	var raced atomic.Bool
+	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+		if strings.HasSuffix(op.Name, ".ldb") && !raced.Swap(true) {
+			needValue(t, r, nthKey(1), noise(1, 100))
+		}
+		return nil
+	}})
+	for i := range 2 {
+		needValue(t, r, nthKey(i), noise(i, 100))
+	}
+	denied, hint := 0, &r.view.Load().version.Levels[0][0].Filter
+	for i := range 100 {
+		if hint.Denies(&sstable.Probe{Key: nthKey(1000 + i)}) {
+			denied++
+		}
+	}
+	if denied < 90 {
+		t.Errorf("the table is open, but its hint denies %d of 100 absent keys", denied)
+	}
+}
 
 // BenchmarkGet shows what each table of level 0 adds to a lookup, with the
 // fast paths of a roomy table cache and without them.

@@ -92,10 +92,7 @@ func (d *DB) Stats() Stats {
 	s.Format, s.Levels, s.Snapshots = int(d.currentFormat()), slices.Clone(s.Levels), len(d.mu.snapshots)
 	s.BackgroundError = errors.Join(d.mu.flushErr, d.mu.compactErr, d.mu.cleanErr)
 	if v := d.view.Load(); v != nil {
-		s.Memtables = len(v.mems)
-		for _, m := range v.mems {
-			s.MemtableBytes += m.Size()
-		}
+		s.Memtables, s.MemtableBytes = len(v.mems), v.memtableBytes()
 		for level, tables := range v.version.Levels {
 			s.Levels[level].Tables, s.Levels[level].Bytes = len(tables), v.version.Size(level)
 		}

@@ -64,6 +64,13 @@ func (d *DB) newMem() *mem {
 		lookAt: d.opts.WriteBufferSize / 2}
 }
 
+func (v *view) memtableBytes() (total int64) {
+	for _, m := range v.mems {
+		total += m.Size()
+	}
+	return total
+}
+
 // acquire returns the current view, or nil if the database is closed.
 func (d *DB) acquire(s stripe) *view {
 	for {

@@ -39,7 +39,7 @@ func (f *file) readFull(p []byte, offset int64) error {
 }
 
 // block verifies the block at h, and decodes it into the memory that alloc
-// returns. If the file is not mapped, it reads into *scratch first.
+// returns. It may put the stored bytes in *scratch first.
 func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (contents []byte, codec Codec, err error) {
 	if h.size > maxBlockSize || h.offset > f.size-h.size-blockTrailerSize {
 		return nil, 0, f.corrupt(h.offset, "block lies outside the file, or is over the size limit")
@@ -56,19 +56,16 @@ func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (co
 		}
 	}
 	fault := vfs.Guard(func() {
-		// Snappy is safe on any input, so it goes first: its work hides the wait for
-		// memory, and leaves the bytes in the processor's cache for the checksum.
-		early := stored[n] == Snappy.tag()
-		if early {
-			codec = Snappy
-			contents, err = decompress(codec, stored[:n], alloc)
+		// A decoder must not touch the mapping: the runtime cannot unwind a fault in
+		// its assembly.
+		if f.mapped != nil && stored[n] != Plain.tag() {
+			*scratch = append((*scratch)[:0], stored...)
+			stored = *scratch
 		}
 		if crc.CRC(0).Add(stored[:n+1]).Stored() != binary.LittleEndian.Uint32(stored[n+1:]) {
 			err = errors.New("block fails its checksum")
-		} else if !early {
-			if codec, err = codecOf(stored[n], stored[:n]); err == nil {
-				contents, err = decompress(codec, stored[:n], alloc)
-			}
+		} else if codec, err = codecOf(stored[n], stored[:n]); err == nil {
+			contents, err = decompress(codec, stored[:n], alloc)
 		}
 	})
 	if fault != nil {
@@ -81,7 +78,7 @@ func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (co
 }
 
 // prefetch starts loading a mapped block's first page from memory. All its
-// cache lines then arrive together, and not one by one as the decoder gets there.
+// cache lines then arrive together, and not one by one as they are read.
 func (f *file) prefetch(h handle) {
 	if h.offset < int64(len(f.mapped)) {
 		stored := f.mapped[h.offset:]

@@ -10,7 +10,6 @@ import (
 	"github.com/bits-and-blooms/bloom/v3"
 
 	"github.com/dashkv/dashkv/internal/pagemem"
-	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
@@ -39,7 +38,7 @@ func (f *filterBuilder) add(key []byte, shared int) {
 	f.keys = append(lengths, key[shared:]...)
 }
 
-func (f *filterBuilder) finish(dst []byte, opts *WriterOptions, worker *polite.Worker) []byte {
+func (f *filterBuilder) finish(dst []byte, opts *WriterOptions) []byte {
 	bitsPerKey, probes := opts.BloomBits, int(float64(opts.BloomBits)*math.Ln2)
 	if opts.SparseFilter {
 		bitsPerKey = bitsPerKey * 8 / 5
@@ -53,7 +52,7 @@ func (f *filterBuilder) finish(dst []byte, opts *WriterOptions, worker *polite.W
 		rest, j := binary.Uvarint(p[i:])
 		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
 		if filter.Add(key); n%yieldEvery == 0 {
-			worker.Yield()
+			opts.Yield()
 		}
 	}
 	// The library's WriteTo follows a byte order that any package can change.

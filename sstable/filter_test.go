@@ -70,7 +70,7 @@ func TestHintNeverDeniesByFreedPages(t *testing.T) {
 	cycle := func(table []byte, hint *FilterHint, whileOpen func()) {
 		r, err := Open(&memFile{data: table}, "table", ReaderOptions{Pages: pages, Hint: hint})
 		must(t, err)
-		must(t, r.Damage())
+		r.MayContain(new(Probe))
 		whileOpen()
 		must(t, r.Close())
 	}

@@ -23,7 +23,7 @@ type ReaderOptions struct {
 	Pages *pagemem.Region
 	// RawKeys gives keys exactly as stored, with no trailer split off.
 	RawKeys bool
-	// Hint is pointed at the filter once that has been read.
+	// Hint is pointed at the filter by MayContain.
 	Hint *FilterHint
 	// Report hears of what Damage returns, as it is found.
 	Report func(error)
@@ -106,8 +106,8 @@ func (r *Reader) loadFilter() {
 		r.blockFilters = contents
 	} else if f, ok := parseFilter(contents); !ok {
 		r.doWithout(r.corrupt(h.offset, "filter is malformed"))
-	} else if r.filter = f; r.opts.Hint != nil && f.k > 0 {
-		r.opts.Hint.last.Store(&r.filter)
+	} else {
+		r.filter = f
 	}
 }
 
@@ -146,6 +146,10 @@ func (r *Reader) Codec() (Codec, error) {
 // MayContain returns false only if the table does not hold the key.
 func (r *Reader) MayContain(p *Probe) bool {
 	if r.filterOnce.Do(r.loadFilter); r.filter.k > 0 {
+		// Another Reader of the table may have had the hint until now.
+		if h := r.opts.Hint; h != nil && h.last.Load() == nil {
+			h.last.Store(&r.filter)
+		}
 		return r.filter.mayContain(p.hashes())
 	}
 	if r.blockFilters == nil || len(r.index.handles) == 0 {

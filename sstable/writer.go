@@ -8,7 +8,6 @@ import (
 	"github.com/dashkv/dashkv/internal/crc"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
-	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
@@ -29,6 +28,8 @@ type WriterOptions struct {
 	// larger and sets fewer bits, so it says no sooner and more often.
 	SparseFilter bool
 	Codec        Codec
+	// Yield, if set, is called every thousand entries or so, to let others run.
+	Yield func()
 }
 
 // Writer writes tables, one after another. The zero Writer needs a Reset.
@@ -45,11 +46,13 @@ type Writer struct {
 	expiry     []Expiry
 	last       keys.Entry // without its value
 	scratch    []byte
-	worker     polite.Worker
 }
 
 // Reset starts a table in file, which stays the caller's to sync and close.
 func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
+	if opts.Yield == nil {
+		opts.Yield = func() {}
+	}
 	w.data.finish()
 	w.index.finish()
 	w.filter = filterBuilder{keys: w.filter.keys[:0]}
@@ -107,7 +110,7 @@ func (w *Writer) Add(e *keys.Entry) error {
 
 	p := &w.props
 	if p.Entries++; p.Entries%yieldEvery == 0 {
-		w.worker.Yield()
+		w.opts.Yield()
 	}
 	p.RawBytes += size
 	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq()), max(p.MaxSeq, e.Seq())
@@ -187,7 +190,7 @@ func (w *Writer) Finish() (*Properties, error) {
 		return err
 	}
 	if w.opts.BloomBits > 0 {
-		w.scratch = w.filter.finish(w.scratch[:0], &w.opts, &w.worker)
+		w.scratch = w.filter.finish(w.scratch[:0], &w.opts)
 		if err := addMeta(filterName, w.scratch); err != nil {
 			return nil, err
 		}

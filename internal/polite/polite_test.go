@@ -7,9 +7,9 @@ import (
 )
 
 func TestYieldRingsAnAlarmThatIsDue(t *testing.T) {
-	var w Worker
-	rings := 0
-	a := AfterFunc(time.Hour, func() { rings++ })
+	var alarm Alarm
+	w, rings := alarm.NewWorker(), 0
+	a := alarm.Set(time.Hour, func() { rings++ })
 	if w.Yield(); rings != 0 {
 		t.Fatal("it rang early")
 	}
@@ -21,25 +21,27 @@ func TestYieldRingsAnAlarmThatIsDue(t *testing.T) {
 }
 
 func TestAStoppedAlarmStaysSilent(t *testing.T) {
-	a := AfterFunc(time.Hour, func() { t.Error("it rang") })
-	if a.due = time.Now(); !a.Stop() || latest.Load() != nil {
+	var alarm Alarm
+	a := alarm.Set(time.Hour, func() { t.Error("it rang") })
+	if a.due = time.Now(); !a.Stop() || alarm.set.Load() != nil {
 		t.Error("it was not stopped, or is still remembered")
 	}
-	new(Worker).Yield()
+	alarm.NewWorker().Yield()
 }
 
 // A second ring would close Sleep's channel twice, and none would hang.
 func TestSleepsEndOnceAndNeverEarly(t *testing.T) {
+	var alarm Alarm
 	var stop atomic.Bool
 	defer stop.Store(true)
 	go func() {
-		for w := new(Worker); !stop.Load(); {
+		for w := alarm.NewWorker(); !stop.Load(); {
 			w.Yield()
 		}
 	}()
 	for d := time.Duration(0); d < 300*time.Microsecond; d += time.Microsecond {
 		start := time.Now()
-		if Sleep(d); time.Since(start) < d {
+		if alarm.Sleep(d); time.Since(start) < d {
 			t.Fatalf("a sleep of %v ended early", d)
 		}
 	}

@@ -1,0 +1,55 @@
+//go:build linux
+
+package db
+
+import (
+	"bytes"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// A page in the middle of a compressed block cannot be read, as over a bad
+// sector. The reads start at many depths, so that some stack grows in the panic.
+func TestUnreadablePageInABlock(t *testing.T) {
+	dir, key := t.TempDir(), []byte("k")
+	d := mustOpen(t, dir, Options{CacheSize: None})
+	value := append(noise(1, 200<<10), bytes.Repeat([]byte{'a'}, 200<<10)...)
+	must(t, d.Put(key, value))
+	must(t, d.Compact(nil, nil))
+	needValue(t, d, key, value)
+	mappings, err := os.ReadFile("/proc/self/maps")
+	must(t, err)
+	protected := false
+	for line := range strings.Lines(string(mappings)) {
+		if from, _, _ := strings.Cut(line, "-"); strings.Contains(line, dir) && strings.HasSuffix(line, ".ldb\n") {
+			start, err := strconv.ParseUint(from, 16, 64)
+			must(t, err)
+			if _, _, errno := syscall.Syscall(syscall.SYS_MPROTECT, uintptr(start)+64<<10, 64<<10, syscall.PROT_NONE); errno != 0 {
+				t.Fatal(errno)
+			}
+			protected = true
+		}
+	}
+	var getAt func(depth int) error
+	getAt = func(depth int) error {
+		if depth > 0 {
+			return getAt(depth - 1)
+		}
+		_, err := d.Get(key)
+		return err
+	}
+	for depth := 0; protected && depth < 600; depth++ {
+		done := make(chan error)
+		go func() { done <- getAt(depth) }()
+		needErr(t, "Get", <-done, ErrCorrupt)
+	}
+	if must(t, d.Close()); !protected {
+		if strconv.IntSize == 64 {
+			t.Fatal("the table is not mapped")
+		}
+		t.Skip("tables are mapped only on 64-bit processors")
+	}
+}
