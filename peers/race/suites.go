@@ -59,22 +59,23 @@ func allSuites(num, reads int64) []suite {
 	}
 	synced, thousandth := with(func(s *setting) { s.Sync = true }), max(1, num/1000)
 	return []suite{
-		full("main", "db_bench's setting", usual, 3, stores),
-		full("randomkeys", "32-byte random keys", with(func(s *setting) { s.Shape = randomKeys }), 3, fastStores),
-		full("longkeys", "96-byte keys that share 80 bytes", with(func(s *setting) { s.Shape = prefixedKeys }), 3, fastStores),
+		full("main", "db_bench's setting", usual, 5, stores),
+		full("randomkeys", "32-byte random keys", with(func(s *setting) { s.Shape = randomKeys }), 5, fastStores),
+		full("longkeys", "96-byte keys that share 80 bytes", with(func(s *setting) { s.Shape = prefixedKeys }), 5, fastStores),
 		full("large", "ten times the keys", with(func(s *setting) { s.Num *= 10 }), 1, fastStores),
 		full("largemem", "ten times the keys, and more memory",
 			with(func(s *setting) { s.Num, s.Buffer, s.Cache = 10*num, 64<<20, 256<<20 }), 1, fastStores),
 		short("fillseq", "keys in order", usual, one("fillseq", opFillSeq, num), check),
 		short("fillsync", "one writer that waits for the disk", synced, one("fillsync", opFillRandom, 2*thousandth), check),
 		short("fillsync8", "eight writers that wait for the disk", synced, many("fillsync8", opFillRandom, 4*thousandth, 8), racy(check)),
-		short("bigvalues", "100 KB values", with(func(s *setting) { s.Num, s.ValueSize = thousandth, 100_000 }),
-			one("fill100K", opFillRandom, thousandth), one("read100K", opGet, reads/100)),
+		// Its rows last a few hundredths of a second, so it takes many rounds.
+		{"bigvalues", "100 KB values", with(func(s *setting) { s.Num, s.ValueSize = thousandth, 100_000 }),
+			[]step{one("fill100K", opFillRandom, thousandth), one("read100K", opGet, reads/100)}, 15, stores, stores},
 		short("threads", "concurrent reads, once compaction has ended", usual,
 			one("", opFillRandom, num), one("", opSettle, 1), one("", opGet, reads/2), one("", opSettle, 1),
 			one(oneReader, opGet, reads), many(twoReaders, opGet, 2*reads, 2), racy(one("readwhilewriting", opGetWriting, reads/2))),
 		{"latency", "every Put of a sustained fill is timed", with(func(s *setting) { s.Num *= 2 }),
-			[]step{one("filltimed", opFillTimed, 2*num), check}, 3, fastStores, stores},
+			[]step{one("filltimed", opFillTimed, 2*num), check}, 5, fastStores, stores},
 		populate("populate", "small pairs in memory alone", 1, dashkvName, "redis", "gomap"),
 		populate("populate2", "the same on two threads, with a table each", 2, dashkvName, "gomap"),
 	}
