@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"github.com/dashkv/dashkv/internal/crc"
 	"github.com/dashkv/dashkv/internal/files"
@@ -38,13 +39,18 @@ func (f *file) readFull(p []byte, offset int64) error {
 	return fmt.Errorf("read %s at offset %d: %w", f.name, offset, err)
 }
 
-// block verifies the block at h, and decodes it into the memory that alloc
-// returns. It may put the stored bytes in *scratch first.
-func (f *file) block(h handle, scratch *[]byte, alloc func(size int) []byte) (contents []byte, codec Codec, err error) {
+// scratchPool holds buffers for a block's stored bytes.
+var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
+
+// block verifies the block at h, and decodes it into the memory that alloc returns.
+func (f *file) block(h handle, alloc func(size int) []byte) (contents []byte, codec Codec, err error) {
 	if h.size > maxBlockSize || h.offset > f.size-h.size-blockTrailerSize {
 		return nil, 0, f.corrupt(h.offset, "block lies outside the file, or is over the size limit")
 	}
-	n := int(h.size)
+	n, scratch := int(h.size), scratchPool.Get().(*[]byte)
+	if n <= maxKeptBuffer {
+		defer scratchPool.Put(scratch)
+	}
 	var stored []byte
 	if f.mapped != nil {
 		stored = f.mapped[h.offset:][:n+blockTrailerSize]
@@ -88,7 +94,7 @@ func (f *file) prefetch(h handle) {
 
 // heapBlock is block for the blocks that are read once.
 func (f *file) heapBlock(h handle) ([]byte, Codec, error) {
-	return f.block(h, new([]byte), func(size int) []byte { return make([]byte, size) })
+	return f.block(h, func(size int) []byte { return make([]byte, size) })
 }
 
 func (f *file) footer() (metaindex, index handle, err error) {

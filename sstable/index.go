@@ -26,7 +26,7 @@ func (x *index) key(i int) []byte {
 func (r *Reader) loadIndex(h handle) error {
 	// The block itself is needed only here. On the heap, a scan that opens table
 	// after table would keep the garbage collector busy.
-	contents, codec, err := r.block(h, new([]byte), func(size int) []byte { return r.alloc(h, size) })
+	contents, codec, err := r.block(h, func(size int) []byte { return r.alloc(h, size) })
 	if err != nil {
 		return err
 	}

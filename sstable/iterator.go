@@ -34,15 +34,15 @@ type Iterator struct {
 	quota  int // blocks that it may still add to the cache
 	err    error
 
-	stored, decoded []byte // buffers for the blocks that are not cached
+	decoded []byte // for a block that is not cached
 }
 
 // Reset lets go of the current table, and turns to r, which may be nil.
 func (it *Iterator) Reset(r *Reader) {
 	it.unpin()
 	it.r, it.err = r, nil
-	if max(cap(it.stored), cap(it.decoded), cap(it.block.key)) > maxKeptBuffer {
-		it.stored, it.decoded, it.block = nil, nil, blockIter{}
+	if max(cap(it.decoded), cap(it.block.key)) > maxKeptBuffer {
+		it.decoded, it.block = nil, blockIter{}
 	}
 }
 
@@ -74,7 +74,7 @@ func (it *Iterator) load(i int) bool {
 	} else {
 		it.Loads++
 		r.prefetch(h)
-		contents, _, it.err = r.block(h, &it.stored, func(size int) []byte {
+		contents, _, it.err = r.block(h, func(size int) []byte {
 			if cached && it.quota > 0 && !it.Scanning {
 				it.quota--
 				if it.pinned = blocks.Reserve(id, size); it.pinned != nil {

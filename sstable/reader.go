@@ -99,7 +99,7 @@ func (r *Reader) loadFilter() {
 	if !found || r.damage != nil {
 		return
 	}
-	contents, _, err := r.block(h, new([]byte), func(size int) []byte { return r.alloc(h, size) })
+	contents, _, err := r.block(h, func(size int) []byte { return r.alloc(h, size) })
 	if err != nil {
 		r.doWithout(err)
 	} else if !ours {

@@ -37,9 +37,9 @@ type Summary struct {
 type verifier struct {
 	Summary
 	file
-	opts            VerifyOptions
-	stored, decoded []byte
-	claims          []Expiry // of the properties, less the bytes seen to be due
+	opts    VerifyOptions
+	decoded []byte
+	claims  []Expiry // of the properties, less the bytes seen to be due
 }
 
 // borrowed is a file that Open may not close.
@@ -141,7 +141,7 @@ func (v *verifier) matches(p *Properties) bool {
 
 // dataBlock returns a block whose entries are well formed and follow v.Last.
 func (v *verifier) dataBlock(h handle) ([]byte, error) {
-	contents, codec, err := v.block(h, &v.stored, func(size int) []byte {
+	contents, codec, err := v.block(h, func(size int) []byte {
 		v.decoded = slices.Grow(v.decoded[:0], size)
 		return v.decoded[:size]
 	})

@@ -52,6 +52,9 @@ func (it *Iterator) open(i int) bool {
 	if !it.store.Order.Touches(it.bounds, t.Smallest.Key, t.Largest.Key) {
 		return false
 	}
+	if it.table != nil && it.Scanning { // or the version would keep a record of each
+		it.run.Tables[it.at].LastOpen.CompareAndSwap(it.table, nil)
+	}
 	it.Close()
 	// A long scan must not fill the table cache with indexes that it reads once.
 	if it.table, it.err = it.store.pin(t, !it.Uncached && !it.Scanning); it.err != nil {
