@@ -14,7 +14,8 @@ import (
 // Checkpoint makes dir an independent database that holds every write
 // acknowledged before the call. It hard-links the tables, or copies them where it
 // cannot, and holds up no writer. It may Flush. It also works on a read-only
-// database, but fails with ErrComparer on one that IgnoreComparer has put in another order.
+// database, but fails with ErrComparer on one that IgnoreComparer has put in
+// another order.
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
