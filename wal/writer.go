@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// Space is reserved in steps that grow with the log, up to maxStep.
-	maxStep = 256 << 10
+	// Space is reserved in steps that grow with the log, up to maxStep. A smaller
+	// one would slow more than a Put in a thousand, and a larger one wastes writes.
+	maxStep = 512 << 10
 	// A larger record is cheaper to write than to reserve and then copy.
 	maxMapped = 8 << 10
 	// A plain write goes out in pieces of about this size.
