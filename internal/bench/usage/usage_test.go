@@ -5,10 +5,12 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"testing"
 )
 
 func TestWatchMemorySeesGrowth(t *testing.T) {
+	debug.FreeOSMemory() // or a repeat would reuse the last run's pages
 	if runtime.GOOS != "linux" {
 		t.Skip("needs /proc")
 	}
