@@ -203,7 +203,7 @@ func newTables(t testing.TB, capacity int) *tables {
 }
 
 func (c *tables) get(num int) *cache.Table[*table] {
-	pinned, err := c.Get(files.Num(num), func() (*table, error) { c.open.Add(1); return &table{open: &c.open}, nil })
+	pinned, err := c.Get(files.Num(num), true, func() (*table, error) { c.open.Add(1); return &table{open: &c.open}, nil })
 	if err != nil || pinned.Value.closed.Load() {
 		c.t.Errorf("table %d is not open: %v", num, err)
 	}
@@ -245,7 +245,7 @@ func TestPinnedTablesStayOpen(t *testing.T) {
 	c := newTables(t, 1)
 	evicted, forgotten := c.get(1), c.get(2)
 	c.Forget(2)
-	if _, err := c.Get(3, func() (*table, error) { return nil, errors.ErrUnsupported }); !errors.Is(err, errors.ErrUnsupported) {
+	if _, err := c.Get(3, true, func() (*table, error) { return nil, errors.ErrUnsupported }); !errors.Is(err, errors.ErrUnsupported) {
 		t.Errorf("a failure to open gave %v", err)
 	}
 	if c.open.Load() != 2 || total(c.Counters()).Load != 0 {

@@ -66,16 +66,11 @@ func NewTables[T io.Closer](capacity int, report func(error)) (*Tables[T], error
 
 func shardOf(num files.Num) int { return int(uint64(num) * 0x9e3779b97f4a7c15 >> (64 - shardBits)) }
 
-// Get returns table num pinned. On a miss it calls open, with no lock held.
-func (c *Tables[T]) Get(num files.Num, open func() (T, error)) (*Table[T], error) {
-	return c.get(num, open, true)
-}
-
 // Roomy reports whether the cache is at most half full. No eviction is near
 // then, so a table can be used without being marked as used.
 func (c *Tables[T]) Roomy() bool { return c.count.Load() <= c.capacity/2 }
 
-// Repin pins a table that Get or Borrow once returned, and takes no lock. It
+// Repin pins a table that Get once returned, and takes no lock. It
 // declines unless the cache is Roomy, and also now and then, to let a Get through.
 func (c *Tables[T]) Repin(t *Table[T]) bool {
 	state := t.state.Load()
@@ -83,12 +78,9 @@ func (c *Tables[T]) Repin(t *Table[T]) bool {
 		t.state.CompareAndSwap(state, state+repinHit+1)
 }
 
-// Borrow is Get for a caller that reads the table once: a miss is not cached.
-func (c *Tables[T]) Borrow(num files.Num, open func() (T, error)) (*Table[T], error) {
-	return c.get(num, open, false)
-}
-
-func (c *Tables[T]) get(num files.Num, open func() (T, error), keep bool) (*Table[T], error) {
+// Get returns table num pinned. On a miss it calls open, with no lock held, and
+// caches the table only with keep.
+func (c *Tables[T]) Get(num files.Num, keep bool, open func() (T, error)) (*Table[T], error) {
 	s := &c.shards[shardOf(num)]
 	s.mu.Lock()
 	if t, ok := s.lru.Get(num); ok {
@@ -157,7 +149,8 @@ func (c *Tables[T]) Forget(num files.Num) {
 	s := &c.shards[shardOf(num)]
 	s.mu.Lock()
 	t, ok := s.lru.Peek(num)
-	if s.lru.Remove(num) {
+	if ok {
+		s.lru.Remove(num)
 		s.settle(t)
 	}
 	s.mu.Unlock()

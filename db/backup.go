@@ -29,20 +29,17 @@ func (d *DB) Backup(dir string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, removeDir(d.fs, w.Work), w.Close()) }()
-	img, err := d.newImage()
+	if err = removeDir(d.fs, w.Work); err == nil {
+		err = d.fs.Mkdir(w.Work)
+	}
+	if err != nil {
+		return err
+	}
+	img, err := d.newImage(w.Work)
 	if err != nil {
 		return err
 	}
 	defer img.close()
-	if err = removeDir(d.fs, w.Work); err == nil {
-		err = d.fs.Mkdir(w.Work)
-	}
-	if err == nil {
-		err = img.saveMemtables(w.Work)
-	}
-	if err != nil {
-		return err
-	}
 	for t := range img.view.version.All() {
 		if err := d.backUpTable(w, t.Table); err != nil {
 			return err

@@ -24,14 +24,11 @@ func (d *DB) Checkpoint(dir string) error {
 		return err
 	}
 	return buildDir(d.fs, dir, func(temp string) error {
-		img, err := d.newImage()
+		img, err := d.newImage(temp)
 		if err != nil {
 			return err
 		}
 		defer img.close()
-		if err := img.saveMemtables(temp); err != nil {
-			return err
-		}
 		for t := range img.view.version.All() {
 			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
 				return err
@@ -64,23 +61,31 @@ type image struct {
 	recent []*manifest.Table // what the memtables became
 }
 
-// newImage flushes large memtables first, so that a save does not hold them while
-// writers fill new ones. Small ones would only crowd level 0. If the flush fails,
-// as on a full disk, its worker reports that, and the image keeps the memtables.
-func (d *DB) newImage() (*image, error) {
+// newImage returns an image that holds no memtable, so that writers need no more
+// memory during a save. Large memtables are flushed. Small ones would only crowd
+// level 0, and are written to dir as a table. So are all if the flush fails, as
+// on a full disk; its worker reports that.
+func (d *DB) newImage(dir string) (*image, error) {
 	flushed := !d.opts.ReadOnly && d.memtablesAreLarge() && d.Flush() == nil
 	d.mu.Lock()
-	defer d.mu.Unlock()
 	if d.closed.Load() {
+		d.mu.Unlock()
 		return nil, ErrClosed
 	}
 	v := d.view.Load()
-	mems := v.mems
+	img := &image{db: d, view: d.partOf(v, nil, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
+		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}
 	if flushed {
-		mems = nil
+		d.mu.Unlock()
+		return img, nil
 	}
-	return &image{db: d, view: d.partOf(v, mems, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
-		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}, nil
+	defer d.release(d.acquire(0), 0) // of v, which is current while mu is held
+	d.mu.Unlock()
+	if err := img.saveMemtables(v.mems, dir); err != nil {
+		img.close()
+		return nil, err
+	}
+	return img, nil
 }
 
 func (d *DB) memtablesAreLarge() bool {
@@ -114,13 +119,12 @@ func (img *image) nextNum() files.Num {
 	return img.header.NextFile - 1
 }
 
-// saveMemtables writes the memtables to dir as a table, and lets go of them. It
-// comes first, so that writers need no more memory while the tables are saved.
-func (img *image) saveMemtables(dir string) (err error) {
-	d, v := img.db, img.view
+// saveMemtables writes mems to dir as a table, if they hold anything.
+func (img *image) saveMemtables(mems []*mem, dir string) (err error) {
+	d := img.db
 	var in merge.Iterator
 	in.Reset(d.order)
-	for _, m := range img.view.mems {
+	for _, m := range mems {
 		for _, it := range m.AppendIterators(nil, img.header.LastSeq) {
 			in.Add(&it)
 		}
@@ -128,14 +132,8 @@ func (img *image) saveMemtables(dir string) (err error) {
 	m := compaction.Merge{Beneath: img.view.version.Runs}
 	out := d.newOutput(dir)
 	out.NextNum = img.nextNum
-	if img.recent, err = out.Finish(m.Run(&in, out)); err != nil {
-		return err
-	}
-	d.mu.Lock()
-	img.view = d.partOf(v, nil, 0)
-	d.mu.Unlock()
-	d.release(v, 0)
-	return nil
+	img.recent, err = out.Finish(m.Run(&in, out))
+	return err
 }
 
 // finish completes a database in dir, which already has all its tables.

@@ -13,7 +13,7 @@ import (
 )
 
 // A table ends once its index has about this many bytes. Long keys could
-// otherwise take it past sstable.MaxBlockSize, and then no flush would succeed.
+// otherwise take it past the limit on a block, and then no flush would succeed.
 const maxIndexSize, indexEntryOverhead = 64 << 20, 32
 
 // A writer whose buffers have grown beyond this is not kept.

@@ -91,11 +91,7 @@ func (s *Store) pin(t *manifest.Table, keep bool) (*Pinned, error) {
 	if last != nil && s.Open.Repin(last) {
 		return last, nil
 	}
-	get := s.Open.Borrow
-	if keep {
-		get = s.Open.Get
-	}
-	p, err := get(t.Num, func() (*sstable.Reader, error) { return s.open(t) })
+	p, err := s.Open.Get(t.Num, keep, func() (*sstable.Reader, error) { return s.open(t) })
 	if err == nil && p != last {
 		t.LastOpen.Store(p)
 	}
