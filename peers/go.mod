@@ -8,6 +8,7 @@ require (
 	github.com/dustin/go-humanize v1.0.1
 	github.com/dashkv/dashkv v0.0.0
 	github.com/syndtr/goleveldb v1.0.0
+	go.etcd.io/bbolt v1.5.1
 	golang.org/x/sys v0.50.0
 )
 
