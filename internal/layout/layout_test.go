@@ -38,6 +38,7 @@ func goList(t *testing.T, args ...string) []string {
 func TestImportsRunOnlyDownward(t *testing.T) {
 	mayImport := map[string][]string{ // besides internal packages
 		"./cmd/dashkv": {"./db/list", "./db", "./compaction", "./sstable", "./memtable", "./wal", "./cache"},
+		"./db/raftlog": {"./db"},
 		"./db/list":    {"./db"},
 		"./db":         {"./compaction", "./sstable", "./memtable", "./wal", "./cache"},
 		"./compaction": {"./sstable"},
@@ -68,7 +69,7 @@ func TestImportsRunOnlyDownward(t *testing.T) {
 }
 
 // A program that imports the library compiles nothing that only the command,
-// the plots or the comparisons with other engines need.
+// the plots, replication or the comparisons with other engines need.
 func TestTheLibraryNeedsFewModules(t *testing.T) {
 	want := []string{
 		"github.com/bits-and-blooms/bitset",
@@ -78,7 +79,7 @@ func TestTheLibraryNeedsFewModules(t *testing.T) {
 		"github.com/klauspost/compress",
 		"golang.org/x/sys",
 	}
-	for _, line := range goList(t, "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{$.ImportPath}}{{end}}{{end}}", "./db/...") {
+	for _, line := range goList(t, "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{$.ImportPath}}{{end}}{{end}}", "./db", "./db/list") {
 		if mod, pkg, _ := strings.Cut(line, " "); !slices.Contains(want, mod) {
 			t.Errorf("the library compiles %s", pkg)
 		}
