@@ -7,7 +7,7 @@ import (
 	"github.com/docker/go-units"
 	"github.com/urfave/cli/v2"
 
-	"github.com/dashkv/dashkv/internal/pairio"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/pairio"
 )
 
 func hexMode(c *cli.Context) pairio.Hex {

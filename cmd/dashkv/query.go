@@ -11,8 +11,8 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
 
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/pairio"
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/pairio"
 )
 
 func queryCommand() *cli.Command {

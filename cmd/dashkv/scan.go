@@ -8,8 +8,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/pairio"
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/pairio"
 )
 
 func scanCommands() []*cli.Command {
