@@ -1,0 +1,47 @@
+package vfs
+
+import "sync/atomic"
+
+// Residency guesses, from the latest reads, whether a database's files lie in
+// the system's page cache.
+//
+// A mapping is the quickest way to a page that does, and the worst way to one
+// that does not: a goroutine in a page fault keeps its processor until the disk
+// answers. So reads use system calls until enough in a row have not waited.
+//
+// The zero Residency trusts no mapping yet. It is safe for concurrent use.
+type Residency struct {
+	streak atomic.Int32 // reads by system call since one waited, up to warmStreak
+	waited atomic.Bool  // some read has
+}
+
+const (
+	// With one read in a hundred going to the disk, such a streak is rare.
+	warmStreak = 256
+	// A slow mapped read may only have lost its core. This many system calls
+	// find out.
+	recheckReads = 32
+)
+
+// Cold reports whether reads have lately waited for the disk.
+func (r *Residency) Cold() bool { return r.waited.Load() && r.streak.Load() < warmStreak-recheckReads }
+
+func (r *Residency) warm() bool { return r.streak.Load() >= warmStreak }
+
+// note counts a read by system call.
+func (r *Residency) note(waited bool) {
+	switch {
+	case waited:
+		r.waited.Store(true)
+		r.streak.Store(0)
+	case !r.warm():
+		r.streak.Add(1)
+	}
+}
+
+// doubt answers a slow mapped read.
+func (r *Residency) doubt() {
+	if r.warm() {
+		r.streak.Store(warmStreak - recheckReads)
+	}
+}
