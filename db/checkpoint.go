@@ -129,6 +129,9 @@ func (img *image) saveMemtables(mems []*mem, dir string) (err error) {
 			in.Add(&it)
 		}
 	}
+	if d.opts.EquivalentKeys {
+		in = newestVersions(in, d.order)
+	}
 	m := compaction.Merge{Beneath: img.view.version.Runs}
 	out := d.newOutput(dir)
 	out.NextNum = img.nextNum

@@ -122,6 +122,9 @@ func (c *cursor) sources() *merge.Iterator {
 		c.tableIters[i].Init(c.db.store, r, c.bounds)
 		c.merged.Add(&c.tableIters[i])
 	}
+	if c.db.opts.EquivalentKeys {
+		c.merged = newestVersions(c.merged, c.db.order)
+	}
 	return &c.merged
 }
 

@@ -93,7 +93,7 @@ func (c *cursor) seek(key []byte) bool {
 	c.target = append(c.target[:0], key...) // key may be the cursor's own
 	// If the key itself is live, it is the answer. A lookup finds that through
 	// the filters, where a seek reads a block of every run.
-	if len(c.view.version.Runs) > 1 {
+	if len(c.view.version.Runs) > 1 && !c.db.opts.EquivalentKeys {
 		e, err := c.find(c.db, c.view, c.target, c.seq)
 		found := e != nil && e.Live(c.now)
 		if found {

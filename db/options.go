@@ -57,6 +57,10 @@ type Options struct {
 	// IgnoreComparer reads a database whose order is unknown, by loading its
 	// pairs into memory and sorting them. It implies ReadOnly.
 	IgnoreComparer bool
+	// EquivalentKeys reads a database whose Comparer calls some different bytes
+	// equal, as IndexedDB's does with 0 and -0. Such keys count as one, with the
+	// bytes of its newest write. It implies ReadOnly, and lookups use no filter.
+	EquivalentKeys bool
 	// StrictRecovery makes Open fail with ErrCorrupt on a damaged log. Without
 	// it, Open recovers the writes before the damage and keeps the log aside.
 	// A power cut can leave an unsynced log that looks damaged.
@@ -94,7 +98,8 @@ type Comparer struct {
 	// Name is recorded in the database, which then opens under no other.
 	Name string
 	// Compare is negative, zero or positive as a is before, equal to or after b.
-	// Equal must mean identical bytes, because keys are hashed too.
+	// Equal must mean identical bytes, because keys are hashed too. To read
+	// a database in any other order, set Options.EquivalentKeys.
 	Compare func(a, b []byte) int
 }
 
@@ -127,7 +132,7 @@ func (o *Options) resolve() (Options, error) {
 	} else {
 		r.Comparer = new(*c)
 	}
-	r.ReadOnly = r.ReadOnly || r.IgnoreComparer
+	r.ReadOnly = r.ReadOnly || r.IgnoreComparer || r.EquivalentKeys
 	r.MustExist = r.MustExist || r.ReadOnly
 	r.Logger = cmp.Or(r.Logger, slog.New(slog.DiscardHandler))
 	if r.Clock == nil {

@@ -43,6 +43,9 @@ func (d *DB) has(key []byte, snap *Snapshot) (bool, error) {
 
 // read passes key's live entry to use, or returns an error. snap may be nil.
 func (d *DB) read(key []byte, snap *Snapshot, use func(*keys.Entry)) error {
+	if d.opts.EquivalentKeys {
+		return d.readBySeek(key, snap, use)
+	}
 	if snap != nil {
 		return d.readAt(key, snap, snap.at.Now, use)
 	}
