@@ -78,6 +78,9 @@ func arrange(app *cli.App, args []string) ([]string, error) {
 	case help || len(path)+len(flags) == 1:
 		return append(commandNames(path), "--help"), nil
 	case len(path) == 1:
+		if last := flags[len(flags)-1].name; findFlag(path[0], last) == nil && suggestFlag(last, path) != "" {
+			return nil, fmt.Errorf("there is no flag --%s;%s", last, suggestFlag(last, path))
+		}
 		return nil, errors.New(`no command given; "dashkv help" lists them`)
 	}
 	return placeFlags(path, flags, words)
@@ -156,7 +159,7 @@ func unknownCommand(app *cli.App, name string) error {
 	if slices.Contains(ldbOnlyCommands, name) {
 		return fmt.Errorf(`%s is an ldb command that dashkv does not have; "dashkv help" lists the commands`, name)
 	}
-	return fmt.Errorf(`unknown command %q; "%s help" lists the commands`, name, app.Name)
+	return fmt.Errorf(`unknown command %q;%s "%s help" lists the commands`, name, suggestCommand(name, app.Commands), app.Name)
 }
 
 func unknownFlag(path []*cli.Command, name string) error {
@@ -166,6 +169,9 @@ func unknownFlag(path []*cli.Command, name string) error {
 		return errors.New("--ttl is an ldb flag that dashkv does not have; use put --expire=30s, and scan --deadlines")
 	case slices.Contains(ldbOnlyFlags, name):
 		return fmt.Errorf("--%s is an ldb flag that dashkv does not have; leave it out", name)
+	}
+	if near := suggestFlag(name, path); near != "" {
+		return fmt.Errorf(`%s has no flag --%s;%s "dashkv help %[1]s" lists its flags`, cmd, name, near)
 	}
 	return fmt.Errorf(`%s has no flag --%s; "dashkv help %[1]s" lists its flags, and -- goes before an argument that starts with two dashes`, cmd, name)
 }

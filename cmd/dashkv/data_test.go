@@ -95,7 +95,7 @@ func TestQueryScript(t *testing.T) {
 
 func TestExpiry(t *testing.T) {
 	f := newFixture(t, "plain", "1")
-	f.want("OK\n", "put", "k", "v", "--expire=2h")
+	f.pipe("", "put", "k", "v", "--expire=2h").check(t, 0, "switched to format 2")
 	f.match(`^7(1..|200)\n$`, "ttl", "k")
 	f.want("-1\n", "ttl", "plain")
 	f.fail("not found", "ttl", "absent")
@@ -125,6 +125,8 @@ func TestExpiry(t *testing.T) {
 func TestParseLifetime(t *testing.T) {
 	for s, want := range map[string]time.Duration{
 		"30": 30 * time.Second, "0.5": time.Second / 2, "1h30m": 90 * time.Minute, "7d": 168 * time.Hour,
+		"1d12h": 36 * time.Hour, "1.5d": 36 * time.Hour, "2d1m30s": 48*time.Hour + 90*time.Second,
+		"-1d12h": 0, "1d-1h": 0, "1d12": 0, "1d1d": 0, "106751d24h": 0, "2001-01-01": 0, "2200-02-30": 0,
 		"0": 0, "-1d": 0, "": 0, "d": 0, "1h1d": 0, "NaN": 0, "999999d": 0, "2001-01-01T00:00:00Z": 0,
 	} {
 		if got, err := parseLifetime(s); got.span != want || (err != nil) != (want == 0) {

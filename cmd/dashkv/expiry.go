@@ -1,11 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -33,7 +34,7 @@ func expiryCommands() []*cli.Command {
 	}}
 }
 
-const lifetimeForms = "seconds, a span such as 500ms, 30s, 1h30m or 7d, or a time such as 2030-01-02T15:04:05Z"
+const lifetimeForms = "seconds, a span such as 500ms, 30s, 1h30m or 1d12h, a date such as 2030-01-02 (its start, in UTC), or a time such as 2030-01-02T15:04:05Z"
 
 func expireFlag() cli.Flag {
 	return &cli.StringFlag{Name: "expire", Usage: "delete the key at `WHEN`: " + lifetimeForms}
@@ -54,26 +55,46 @@ func (l lifetime) deadline() time.Time {
 }
 
 func parseLifetime(s string) (lifetime, error) {
-	if end, err := time.Parse(time.RFC3339, s); err == nil {
-		if !end.After(time.Now()) {
+	for _, layout := range []string{time.RFC3339, time.DateOnly} {
+		end, err := time.Parse(layout, s)
+		if err == nil && !end.After(time.Now()) {
 			return lifetime{}, fmt.Errorf("%s has passed; give a later time, or delete the key", s)
+		} else if err == nil {
+			return lifetime{end: end}, nil
 		}
-		return lifetime{end: end}, nil
 	}
-	text, scale := s, time.Duration(1)
-	if _, err := strconv.ParseFloat(s, 64); err == nil {
-		text += "s"
-	} else if days, ok := strings.CutSuffix(s, "d"); ok && strings.Trim(days, "0123456789.-") == "" {
-		text, scale = days+"h", 24
-	}
-	span, err := time.ParseDuration(text)
+	span, ok := parseSpan(s)
 	switch {
-	case err != nil || span > math.MaxInt64/scale:
+	case !ok:
 		return lifetime{}, fmt.Errorf("cannot read %q; write %s", s, lifetimeForms)
 	case span <= 0:
 		return lifetime{}, fmt.Errorf("%s is not a positive span; give a longer one, or delete the key", s)
 	}
-	return lifetime{span: span * scale}, nil
+	return lifetime{span: span}, nil
+}
+
+// daysThenRest splits off the days, which time.ParseDuration does not know.
+var daysThenRest = regexp.MustCompile(`^(-?)([0-9.]+)d([0-9.].*)?$`)
+
+func parseSpan(s string) (span time.Duration, ok bool) {
+	if _, err := strconv.ParseFloat(s, 64); err == nil {
+		s += "s"
+	}
+	parts := daysThenRest.FindStringSubmatch(s)
+	if parts == nil {
+		span, err := time.ParseDuration(s)
+		return span, err == nil
+	}
+	hourADay, daysErr := time.ParseDuration(parts[2] + "h")
+	rest, err := time.ParseDuration(cmp.Or(parts[3], "0"))
+	if daysErr != nil || err != nil || hourADay > (math.MaxInt64-rest)/24 {
+		return 0, false
+	}
+	span = 24*hourADay + rest
+	if parts[1] == "-" {
+		span = -span
+	}
+	return span, true
 }
 
 func formatDeadline(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/browser"
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/batch"
 	"github.com/dashkv/dashkv/internal/inspect"
@@ -74,12 +75,16 @@ func idump(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if state.Comparer != keys.BytewiseName && !c.Bool("ignore_comparator") {
+	order := inspect.ByteOrder
+	if state.Comparer == browser.IndexedDBOrder && !c.Bool("ignore_comparator") {
+		order = inspect.Order{Order: browser.CompareIndexedDB, Name: browser.IndexedDBOrder}
+	}
+	if state.Comparer != order.Name && !c.Bool("ignore_comparator") {
 		return fmt.Errorf("%s is sorted by %q; add --ignore_comparator to list its entries, in no useful order", dir, state.Comparer)
 	}
 	p, limit, quiet := newPrinter(c), maxKeys(c), c.Bool("count_only")
 	var n int64
-	err = inspect.Entries(dir, keys.Range{From: o.From, To: o.To}, warner(c), func(e *keys.Entry) error {
+	err = inspect.Entries(dir, order, keys.Range{From: o.From, To: o.To}, warner(c), func(e *keys.Entry) error {
 		if n == limit {
 			return errEnough
 		}

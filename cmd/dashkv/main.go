@@ -9,15 +9,11 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
 )
-
-// version is set by a release build: -ldflags "-X main.version=v1.2.3".
-var version string
 
 // Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
 const (
@@ -75,7 +71,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if isClosedPipe(err) {
 		return exitClosedPipe
 	}
-	report(stderr, err.Error())
+	report(stderr, flagWording.Replace(err.Error()))
 	if ctx.Err() != nil {
 		return exitInterrupted
 	}
@@ -88,7 +84,7 @@ func newApp() *cli.App {
 		Usage:          "read, write, inspect and measure LevelDB databases",
 		UsageText:      "dashkv --db=DIR COMMAND [ARGUMENT...] [FLAG...]",
 		Description:    "Flags go anywhere on the line, and -- ends them. For an example, run: dashkv help COMMAND",
-		Version:        buildVersion(),
+		Version:        fullVersion(),
 		Flags:          globalFlags(),
 		Commands:       commands(),
 		OnUsageError:   usageError,
@@ -109,16 +105,6 @@ func prepare(cmds []*cli.Command) {
 
 // usageError keeps urfave/cli from printing help to standard output.
 func usageError(_ *cli.Context, err error, _ bool) error { return err }
-
-func buildVersion() string {
-	if version != "" {
-		return version
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
 
 // errInterrupted is how long work ends after Ctrl-C.
 var errInterrupted = errors.New("interrupted")

@@ -2,7 +2,9 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
 	"slices"
 
@@ -26,7 +28,10 @@ func findManifest(c *cli.Context) (dir string, num files.Num, err error) {
 	if dir, err = levelDBDir(c); err != nil {
 		return "", 0, err
 	}
-	if num, err = manifest.Current(vfs.OS, dir); err != nil {
+	num, err = manifest.Current(vfs.OS, dir)
+	if errors.Is(err, fs.ErrNotExist) && len(databasesInside(dir)) > 0 {
+		err = noDatabase(c, dir)
+	} else if err != nil {
 		err = fmt.Errorf("%w; check --db, or name a MANIFEST with --path", err)
 	}
 	return dir, num, err

@@ -23,6 +23,21 @@ func report(stderr io.Writer, message string) {
 	_, _ = stderr.Write(text) // there is nowhere left to report a failure
 }
 
+// flagWording rewrites the advice in the library's errors, which is for programs, in terms of flags and commands.
+var flagWording = strings.NewReplacer(
+	"invalid option Compression:", "--compression_type:",
+	"set Options.Comparer to match, or dump its pairs", "leave out --ignore_comparator, or dump its pairs",
+	"set Options.Comparer to match, or read it in byte order with Options.IgnoreComparer or --ignore_comparator",
+	"it cannot be changed, but --ignore_comparator reads it in byte order",
+	"set Options.Comparer to match", "the command line repairs only databases in byte order",
+	"it takes neither ReadOnly nor IgnoreComparer", "leave out --ignore_comparator",
+	"run `dashkv upgrade` or call Upgrade", `run "dashkv upgrade"`,
+	"close it, or open read-only", "stop that program first; commands that only read work beside it",
+	"list: node size ", "--node_size=",
+	"list: compress depth ", "--compress_depth=",
+	"less than db.MaxValueSize", "less than that of a value",
+)
+
 const eraseLine = "\r\x1b[K"
 
 func warnf(c *cli.Context, format string, args ...any) {

@@ -96,7 +96,7 @@ func repair(c *cli.Context) error {
 		return err
 	})
 	if err != nil {
-		return err
+		return explainOpen(c, dir, err)
 	}
 	out := stdout(c)
 	out.printf("Recovered %s from %s and %s\n", plural(r.Entries, "record"), plural(int64(r.Tables), "table"), plural(int64(r.Logs), "log"))

@@ -34,7 +34,7 @@ func TestPublicSamples(t *testing.T) {
 			if kind == "table" {
 				args = []string{"dump_table", "--hex", "--raw_keys", f.file("*.ldb")}
 			} else if strings.Contains(name, "indexeddb") {
-				mustFail(t, "--ignore_comparator", args...)
+				f.want(keys+"\n", "count")
 				args = append(args, "--ignore_comparator")
 			}
 			out := mustRun(t, args...)
@@ -44,6 +44,8 @@ func TestPublicSamples(t *testing.T) {
 			if kind == "dir" {
 				f.run("manifest_dump", "--verbose")
 				f.match(`Internal keys in range: \d+\n$`, "idump", "--count_only", "--ignore_comparator")
+				f.want(f.run("idump", "--count_only", "--ignore_comparator"), "idump", "--count_only")
+				f.want("OK\n", "checkconsistency")
 				f.want("OK\n", "checkconsistency", "--ignore_comparator")
 			}
 			if !maps.Equal(f.contents(), before) {

@@ -1,7 +1,6 @@
 package inspect
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -23,26 +22,34 @@ const (
 	attempts   = 100
 )
 
-var byteOrder keys.Order
+// Order is an order of keys, with the name that a MANIFEST gives it.
+type Order struct {
+	keys.Order
+	Name string
+}
+
+// ByteOrder is LevelDB's default.
+var ByteOrder = Order{Name: keys.BytewiseName}
 
 // Entries visits every version and deletion in the range that the database's
 // logs and tables hold, by key and then newest first. If the database is not
-// in byte order it still visits them all, but in no useful order.
-func Entries(dir string, r keys.Range, warn func(error), visit func(*keys.Entry) error) (err error) {
-	store, err := tables.NewStore(vfs.OS, dir, byteOrder, 0, openTables, warn)
+// in the given order it still visits them all, but in no useful order.
+func Entries(dir string, order Order, r keys.Range, warn func(error), visit func(*keys.Entry) error) (err error) {
+	store, err := tables.NewStore(vfs.OS, dir, order.Order, 0, openTables, warn)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	state, logged, err := capture(store, r, warn)
+	state, logged, err := capture(store, order, r, warn)
 	if err != nil {
 		return err
 	}
-	seek, runs := r, sortedRuns(state)
-	if state.Comparer != keys.BytewiseName {
+	seek, runs := r, sortedRuns(state, order)
+	if state.Comparer != order.Name {
 		seek = keys.Range{}
 	}
 	var stored merge.Iterator
+	stored.Reset(order.Order)
 	for _, run := range runs {
 		it := &tables.Iterator{Iterator: sstable.Iterator{Uncached: true}}
 		it.Init(store, run, seek)
@@ -57,12 +64,12 @@ func Entries(dir string, r keys.Range, warn func(error), visit func(*keys.Entry)
 	}
 	for err == nil && stored.Err() == nil && (e != nil || len(logged) > 0) {
 		switch {
-		case e == nil || len(logged) > 0 && compare(logged[0], *e) < 0:
+		case e == nil || len(logged) > 0 && order.entries(logged[0], *e) < 0:
 			err, logged = visit(&logged[0]), logged[1:]
-		case seek.To != nil && bytes.Compare(e.Key, seek.To) >= 0:
+		case seek.To != nil && order.Compare(e.Key, seek.To) >= 0:
 			e = nil
 		default:
-			if byteOrder.Touches(r, e.Key, e.Key) {
+			if order.Touches(r, e.Key, e.Key) {
 				err = visit(e)
 			}
 			e = stored.Next()
@@ -71,20 +78,20 @@ func Entries(dir string, r keys.Range, warn func(error), visit func(*keys.Entry)
 	return cmp.Or(err, stored.Err())
 }
 
-func compare(a, b keys.Entry) int {
-	return cmp.Or(bytes.Compare(a.Key, b.Key), cmp.Compare(b.Trailer, a.Trailer))
+func (o Order) entries(a, b keys.Entry) int {
+	return cmp.Or(o.Compare(a.Key, b.Key), cmp.Compare(b.Trailer, a.Trailer))
 }
 
 // capture holds the tables open and reads the logs. They belong together if
 // the MANIFEST did not change meanwhile, which another process may make it do.
-func capture(store *tables.Store, r keys.Range, warn func(error)) (*manifest.State, []keys.Entry, error) {
+func capture(store *tables.Store, order Order, r keys.Range, warn func(error)) (*manifest.State, []keys.Entry, error) {
 	for range attempts {
 		state, err := manifest.Load(vfs.OS, store.Dir)
 		if err != nil {
 			return nil, nil, err
 		}
 		holdErr := store.Hold(state.Tables)
-		logged, logErr := readLogs(store.Dir, state, r, warn)
+		logged, logErr := readLogs(store.Dir, state, order, r, warn)
 		after, err := manifest.Load(vfs.OS, store.Dir)
 		if err != nil {
 			return nil, nil, err
@@ -98,7 +105,7 @@ func capture(store *tables.Store, r keys.Range, warn func(error)) (*manifest.Sta
 }
 
 // readLogs returns the live logs' entries in the range, sorted. Of a damaged log it takes the good start.
-func readLogs(dir string, state *manifest.State, r keys.Range, warn func(error)) (logged []keys.Entry, err error) {
+func readLogs(dir string, state *manifest.State, order Order, r keys.Range, warn func(error)) (logged []keys.Entry, err error) {
 	names, err := vfs.OS.List(dir)
 	if err != nil {
 		return nil, err
@@ -110,7 +117,7 @@ func readLogs(dir string, state *manifest.State, r keys.Range, warn func(error))
 		err := Log(files.Log.Path(dir, num), func(error) {}, func(_ int64, b batch.Data) error {
 			var e keys.Entry
 			for entries := slices.Clone(b).Reader(); entries.Next(&e); {
-				if byteOrder.Touches(r, e.Key, e.Key) {
+				if order.Touches(r, e.Key, e.Key) {
 					logged = append(logged, e)
 				}
 			}
@@ -122,26 +129,26 @@ func readLogs(dir string, state *manifest.State, r keys.Range, warn func(error))
 			return nil, err
 		}
 	}
-	slices.SortFunc(logged, compare)
+	slices.SortFunc(logged, order.entries)
 	return logged, nil
 }
 
-// sortedRuns makes a run of each level, or of each table that may overlap its neighbours in byte order.
-func sortedRuns(state *manifest.State) (runs []*manifest.Run) {
+// sortedRuns makes a run of each level, or of each table that may overlap its neighbours in the given order.
+func sortedRuns(state *manifest.State, order Order) (runs []*manifest.Run) {
 	var levels [manifest.Levels][]*manifest.Table
 	for _, t := range state.Tables {
-		if t.Level == 0 || state.Comparer != keys.BytewiseName {
-			runs = append(runs, manifest.NewRun(byteOrder, t.Level, []*manifest.Table{t.Table}))
+		if t.Level == 0 || state.Comparer != order.Name {
+			runs = append(runs, manifest.NewRun(order.Order, t.Level, []*manifest.Table{t.Table}))
 		} else {
 			levels[t.Level] = append(levels[t.Level], t.Table)
 		}
 	}
 	for level, run := range levels {
 		slices.SortFunc(run, func(a, b *manifest.Table) int {
-			return cmp.Or(bytes.Compare(a.Smallest.Key, b.Smallest.Key), cmp.Compare(b.Smallest.Trailer, a.Smallest.Trailer))
+			return cmp.Or(order.Compare(a.Smallest.Key, b.Smallest.Key), cmp.Compare(b.Smallest.Trailer, a.Smallest.Trailer))
 		})
 		if len(run) > 0 {
-			runs = append(runs, manifest.NewRun(byteOrder, level, run))
+			runs = append(runs, manifest.NewRun(order.Order, level, run))
 		}
 	}
 	return runs
