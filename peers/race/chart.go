@@ -20,10 +20,16 @@ func saveChart(path string, t *table) error {
 			p.Title += fmt.Sprintf(": %.1fx the fastest peer", ratio)
 		}
 		for _, e := range t.entrants() {
-			m, _ := r.median(e.name)
+			m, ran := r.median(e.name)
+			if !ran {
+				continue
+			}
 			p.Bars = append(p.Bars, chart.Bar{Name: e.title, Value: m, Label: commas(m), Highlight: e.name == dashkvName})
 		}
 		panels = append(panels, p)
+	}
+	if len(panels) == 0 {
+		return nil
 	}
 	return chart.SaveBars(path, "Nanoseconds per operation; shorter is faster. "+t.suite.describe(), panels)
 }

@@ -16,7 +16,7 @@ import (
 type dashkv struct{ *db.DB }
 
 func openDashkv(j *job) (store, error) {
-	d, err := db.Open(j.Dir, &db.Options{WriteBufferSize: j.Buffer, CacheSize: j.Cache, Sync: j.Sync})
+	d, err := db.Open(j.Dir, &db.Options{WriteBufferSize: j.Buffer, CacheSize: j.Cache, OpenFiles: j.OpenFiles, Sync: j.Sync})
 	return dashkv{d}, err
 }
 
@@ -49,6 +49,8 @@ func (d dashkv) scanBack(t *thread) error {
 	}
 	return errors.Join(it.Err(), it.Close())
 }
+
+func (d dashkv) compact() error { return d.Compact(nil, nil) }
 
 func (d dashkv) printStats(after step) {
 	s := d.Stats()

@@ -31,8 +31,19 @@ var engines = []engine{
 	{name: "pebble", title: "Pebble", launch: launchGo, open: openPebble},
 	{name: "goleveldb", title: "goleveldb", launch: launchGo, open: openGoleveldb},
 	{name: "badger", title: "Badger", launch: launchGo, open: openBadger},
+	{name: "lmdb", title: "LMDB", launch: launchCpp("-DLMDB", "-llmdb")},
+	{name: "bbolt", title: "bbolt", launch: launchGo, open: openBbolt},
 	{name: "redis", title: "Redis", launch: launchRedis},
 	{name: "gomap", title: "Go map", launch: launchGo, populate: populateMap},
+}
+
+// launch runs a job in a process of its own.
+func launch(ctx context.Context, j *job) (result, error) {
+	e, err := findEngine(j.Engine)
+	if err != nil {
+		return result{}, err
+	}
+	return e.launch(ctx, j)
 }
 
 func findEngine(name string) (engine, error) {

@@ -3,6 +3,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -14,6 +16,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/filter"
 	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/dashkv/dashkv/internal/bench/gen"
 )
@@ -36,6 +39,9 @@ func openPebble(j *job) (store, error) {
 	extra := 3*j.Buffer + max(1, j.Num/1e6)*8<<20
 	o := &pebble.Options{MemTableSize: uint64(j.Buffer), CacheSize: j.Cache + extra, Logger: quietPebble{pebble.DefaultLogger}}
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits) // the other levels inherit it
+	if j.OpenFiles > 0 {
+		o.MaxOpenFiles = j.OpenFiles + 10 // ten are kept for files other than tables
+	}
 	d, err := pebble.Open(j.Dir, o)
 	return pebbleStore{d, &pebble.WriteOptions{Sync: j.Sync}}, err
 }
@@ -76,6 +82,10 @@ func (p pebbleStore) scanBack(t *thread) error {
 	return it.Close()
 }
 
+func (p pebbleStore) compact() error {
+	return p.Compact(context.Background(), []byte{0}, []byte{0xff}, true)
+}
+
 type goleveldbStore struct {
 	*leveldb.DB
 	write *opt.WriteOptions
@@ -85,7 +95,7 @@ func openGoleveldb(j *job) (store, error) {
 	d, err := leveldb.OpenFile(j.Dir, &opt.Options{
 		WriteBuffer:            int(j.Buffer),
 		BlockCacheCapacity:     int(j.Cache),
-		OpenFilesCacheCapacity: 1000,
+		OpenFilesCacheCapacity: cmp.Or(j.OpenFiles, 1000),
 		Filter:                 filter.NewBloomFilter(bloomBits),
 	})
 	return goleveldbStore{d, &opt.WriteOptions{Sync: j.Sync}}, err
@@ -121,6 +131,8 @@ func (g goleveldbStore) scanBack(t *thread) error {
 	}
 	return it.Error()
 }
+
+func (g goleveldbStore) compact() error { return g.CompactRange(util.Range{}) }
 
 type badgerStore struct{ *badger.DB }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/dashkv/dashkv/internal/bench/gen"
 )
 
-// A job is everything that one worker process does, on one fresh database.
+// A job is everything that one worker process does, on one database.
 // cpp/worker.cc repeats this file and worker.go in C++; the digests catch any
 // difference between the two.
 type job struct {
@@ -19,6 +19,7 @@ type job struct {
 	Dir     string
 	Steps   []step
 	Pool    []byte // the bytes that values are cut from
+	Zipf    zipf   // for YCSB
 	Profile string // if set, each step writes a CPU profile whose path starts so
 	Stats   bool   // dashkv prints its statistics after each step
 }
@@ -30,6 +31,7 @@ type setting struct {
 	ValueSize int
 	Buffer    int64 // bytes of write buffer
 	Cache     int64 // bytes of block cache
+	OpenFiles int   // tables that may be open at once; 0 for the engine's default
 	Sync      bool  // every Put waits for the disk
 }
 
@@ -42,6 +44,10 @@ type step struct {
 	Seed    uint64
 	// Racy is set where the values read depend on timing, though the keys do not.
 	Racy bool
+	// Limit, if not zero, ends the step after that long, with operations left over.
+	Limit time.Duration
+	// Bystander measures how late another goroutine of the program runs.
+	Bystander bool
 }
 
 type op string
@@ -50,7 +56,9 @@ const (
 	opFillSeq    op = "fillseq"
 	opFillRandom op = "fillrandom"
 	opFillTimed  op = "filltimed" // opFillRandom, timing each Put
+	opTouch      op = "touch"     // overwrite one key in every touchStride
 	opGet        op = "get"
+	opGetEach    op = "geteach" // every key once, out of order
 	opGetHot     op = "gethot"
 	opGetMissing op = "getmissing"
 	opGetWriting op = "getwriting" // opGet, while a thread repeats the job's first step
@@ -59,14 +67,25 @@ const (
 	opPutSeek    op = "putseek"
 	opScan       op = "scan"
 	opScanBack   op = "scanback"
+	opCompact    op = "compact"
 	opSettle     op = "settle" // wait until background work ends
 	opPopulate   op = "populate"
 )
 
+// touchStride is a quarter of the pairs in any engine's smallest usual table.
+const touchStride = 500
+
+// headOps operations of each thread run however short the step's Limit is.
+const headOps = 16
+
 // An outcome is what a worker reports for a step, as a line of JSON.
 type outcome struct {
 	tally
-	Ops         int64 // over all threads
+	Head        tally         // of each thread's first headOps operations
+	Ops         int64         // over all threads
+	Cut         bool          // the step's Limit ended it
+	Opening     time.Duration // what the process spent in Open
+	Delay       time.Duration // the bystander's median
 	Wall, CPU   time.Duration
 	P999, Worst time.Duration // of a Put in opFillTimed; Worst also of a stride in opPopulate
 	WriterOps   int64         // in opGetWriting
@@ -84,6 +103,11 @@ func (t *tally) add(key, value []byte) {
 	t.Found++
 	t.Digest = t.Digest*31 + binary.LittleEndian.Uint64(key[len(key)-8:]) +
 		binary.LittleEndian.Uint64(value) + uint64(len(value))
+}
+
+func (t *tally) merge(other tally) {
+	t.Found += other.Found
+	t.Digest += other.Digest
 }
 
 // A shape maps a number to a key. Every shape keeps the numbers' order, so that

@@ -7,7 +7,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
-	_ "embed"
+	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -31,11 +31,12 @@ type result struct {
 	// written is counted by the kernel as pages are dirtied, so it includes
 	// writes through a mapping, and logs deleted before they reach the disk.
 	written int64
+	read    int64 // from the disk, with what the kernel read ahead
 	disk    int64 // allocated to the database once it is closed
 }
 
 // errMissing reports that an engine needs something that is not installed.
-var errMissing = errors.New("install g++, libleveldb-dev, librocksdb-dev and redis-server, or leave the engine out of --engines")
+var errMissing = errors.New("install g++, libleveldb-dev, librocksdb-dev, liblmdb-dev and redis-server, or leave the engine out of --engines")
 
 // supervise starts cmd, calls during, and waits for cmd to exit.
 func supervise(cmd *exec.Cmd, during func() error) (r result, err error) {
@@ -55,7 +56,8 @@ func supervise(cmd *exec.Cmd, during func() error) (r result, err error) {
 		return r, err
 	}
 	r.cpu = cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
-	r.written = int64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Oublock) * 512 //nolint:unconvert // int32 on 386
+	used := cmd.ProcessState.SysUsage().(*syscall.Rusage)
+	r.read, r.written = int64(used.Inblock)*512, int64(used.Oublock)*512 //nolint:unconvert // int32 on 386
 	return r, nil
 }
 
@@ -107,8 +109,8 @@ func launchGo(ctx context.Context, j *job) (result, error) {
 	return runWorker(cmd, j, input)
 }
 
-//go:embed cpp/worker.cc
-var cppSource string
+//go:embed cpp
+var cppFiles embed.FS
 
 func launchCpp(flags ...string) func(context.Context, *job) (result, error) {
 	return func(ctx context.Context, j *job) (result, error) {
@@ -122,7 +124,7 @@ func launchCpp(flags ...string) func(context.Context, *job) (result, error) {
 
 // compile returns the path of the C++ worker, which it keeps in the user's
 // cache under a hash of the source, the flags and the installed libraries.
-func compile(ctx context.Context, flags []string) (string, error) {
+func compile(ctx context.Context, flags []string) (_ string, err error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", err
@@ -136,7 +138,19 @@ func compile(ctx context.Context, flags []string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("g++ finds no %s: %w", library, errMissing)
 	}
-	sum := sha256.Sum256(fmt.Append(nil, cppSource, flags, versioned))
+	identity := fmt.Append(nil, flags, versioned)
+	sources, err := fs.Glob(cppFiles, "cpp/*")
+	if err != nil {
+		return "", err
+	}
+	for _, name := range sources {
+		text, err := cppFiles.ReadFile(name)
+		if err != nil {
+			return "", err
+		}
+		identity = append(identity, text...)
+	}
+	sum := sha256.Sum256(identity)
 	path := filepath.Join(cache, "dashkv-race", fmt.Sprintf("worker-%x", sum[:8]))
 	if _, err := os.Stat(path); err == nil {
 		return path, nil
@@ -144,10 +158,18 @@ func compile(ctx context.Context, flags []string) (string, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return "", err
 	}
-	partial := fmt.Sprint(path, ".", os.Getpid())
-	args := []string{"-std=c++17", "-O2", "-DNDEBUG", "-Wall", "-pthread", "-o", partial, "-x", "c++", "-"}
+	build, err := os.MkdirTemp(filepath.Dir(path), "build-")
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(build)) }()
+	if err := os.CopyFS(build, cppFiles); err != nil {
+		return "", err
+	}
+	partial := filepath.Join(build, "worker")
+	args := []string{"-std=c++17", "-O2", "-DNDEBUG", "-Wall", "-pthread", "-o", partial, filepath.Join(build, "cpp", "worker.cc")}
 	cmd := exec.CommandContext(ctx, "g++", append(args, flags...)...)
-	cmd.Stdin, cmd.Stderr = strings.NewReader(cppSource), os.Stderr
+	cmd.Stderr = os.Stderr
 	if err := cmd.Run(); err != nil {
 		return "", fmt.Errorf("compiling the C++ worker: %w", err)
 	}
@@ -159,9 +181,13 @@ func encodeForCpp(j *job) []byte {
 	if j.Sync {
 		sync = 1
 	}
-	text := fmt.Appendln(nil, j.Shape, sharedPrefix, j.Num, j.ValueSize, j.Buffer, j.Cache, sync, len(j.Steps), len(j.Pool))
+	text := fmt.Appendln(nil, j.Shape, sharedPrefix, j.Num, j.ValueSize, j.Buffer, j.Cache, j.OpenFiles, sync,
+		len(j.Steps), len(j.Zipf), len(j.Pool))
 	for _, s := range j.Steps {
-		text = fmt.Appendln(text, s.Op, s.Count, s.Threads, s.Seed)
+		text = fmt.Appendln(text, s.Op, s.Count, s.Threads, s.Seed, int64(s.Limit))
+	}
+	for _, rank := range j.Zipf {
+		text = fmt.Appendln(text, rank)
 	}
 	return append(text, j.Pool...)
 }

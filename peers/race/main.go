@@ -4,6 +4,7 @@
 //
 //	go run ./race                                  # the main suite
 //	go run ./race --suites=all                     # everything
+//	go run ./race --suites=cold,resident,cached,ycsb,huge --num=100000 --keep=DIR
 //	go run ./race --engines=dashkv,leveldb --rounds=1 --rows=readrandom
 //
 // Every engine gets the same keys, values and memory, in a process of its own.
@@ -24,8 +25,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-
-	"golang.org/x/sys/unix"
+	"time"
 
 	"github.com/dashkv/dashkv/internal/bench/gen"
 )
@@ -50,6 +50,9 @@ type race struct {
 	suites            []suite
 	seed              uint64
 	dir, out, profile string
+	keep              string        // where loaded databases stay, if anywhere
+	reload            []string      // engines whose kept databases are made anew
+	limit             time.Duration // replaces the time limits of rows
 	stats             bool
 	progress          io.Writer
 }
@@ -58,7 +61,7 @@ func parse(args []string, stderr io.Writer) (*race, error) {
 	var suiteNames, engineNames, rowNames []string
 	for _, s := range allSuites(1, 1) {
 		suiteNames = append(suiteNames, s.name)
-		for _, st := range s.steps {
+		for _, st := range s.allSteps() {
 			if st.Row != "" && !slices.Contains(rowNames, st.Row) {
 				rowNames = append(rowNames, st.Row)
 			}
@@ -72,15 +75,18 @@ func parse(args []string, stderr io.Writer) (*race, error) {
 	f := flag.NewFlagSet("race", flag.ContinueOnError)
 	f.SetOutput(stderr)
 	suites := listFlag(f, "suites", "main, or the first that has --rows and --engines", suiteNames)
-	chosen := listFlag(f, "engines", "all, but no goleveldb or badger in the long suites", engineNames)
+	chosen := listFlag(f, "engines", "those that the suite names", engineNames)
 	rows := listFlag(f, "rows", "all; a suite's fill always runs", rowNames)
-	rounds := f.Int("rounds", 0, "rounds to take the median of (default 3, or 1 in the large and populate suites)")
+	rounds := f.Int("rounds", 0, "rounds to take the median of (default: each suite has its own)")
 	num := f.Int64("num", 1_000_000, "keys in the main suite; the others scale with it")
 	reads := f.Int64("reads", 0, "Gets per row; rows that seek do half as many (default num/5)")
 	f.Uint64Var(&r.seed, "seed", 1, "seed of the keys and values")
 	f.StringVar(&r.dir, "dir", os.TempDir(), "`directory` on the disk to measure; the databases made in it are removed")
 	f.StringVar(&r.out, "out", filepath.Join(os.TempDir(), "dashkv-race"), "`directory` for race.md, race.csv and race.png")
 	f.StringVar(&r.profile, "cpuprofile", "", "`directory` for a CPU profile of each of dashkv's rows")
+	f.StringVar(&r.keep, "keep", "", "`directory` in which the cold, resident, cached, ycsb and huge suites keep their databases for later runs")
+	reload := listFlag(f, "reload", "none; the engines whose databases in --keep are loaded again", engineNames)
+	f.DurationVar(&r.limit, "limit", 0, "the `time` after which a row that has a limit ends (default: each row has its own)")
 	f.BoolVar(&r.stats, "stats", false, "show dashkv's statistics after each step")
 	if err := f.Parse(args); err != nil {
 		return nil, err
@@ -88,9 +94,10 @@ func parse(args []string, stderr io.Writer) (*race, error) {
 	if f.NArg() > 0 {
 		return nil, fmt.Errorf("unexpected argument %q; see --help", f.Arg(0))
 	}
-	if *num < 1 || *num > gen.KeySpace/100 || *reads < 0 || *rounds < 0 {
-		return nil, errors.New("--num, --reads and --rounds must be positive, and --num at most 10^14")
+	if *num < 1 || *num > gen.KeySpace/100 || *reads < 0 || *rounds < 0 || r.limit < 0 {
+		return nil, errors.New("--num, --reads, --rounds and --limit must be positive, and --num at most 10^14")
 	}
+	r.reload = *reload
 	if *reads == 0 {
 		*reads = *num / 5
 	}
@@ -170,26 +177,23 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 func (r *race) runSuite(ctx context.Context, s suite) (*table, error) {
 	t := &table{suite: s}
 	pool := gen.NewValues(r.seed, 0.5, s.ValueSize).Pool
+	if s.stored {
+		return t, r.runStored(ctx, t, pool)
+	}
 	for round := range s.rounds {
-		steps := slices.Clone(s.steps)
-		for i, st := range steps {
-			// A row's keys do not depend on which other rows run.
-			steps[i].Seed = uint64(gen.Stream(r.seed, fmt.Sprint(st.Row, " ", st.Op, " ", round)))
-		}
+		steps := r.seeded(s.steps, round)
 		results := map[string]result{}
 		for turn := range s.engines {
 			name := s.engines[(turn+round)%len(s.engines)]
 			j := &job{setting: s.setting, Engine: name, Steps: steps, Pool: pool, Stats: r.stats}
-			if r.profile != "" && name == dashkvName {
-				j.Profile = filepath.Join(r.profile, s.name+"-")
-			}
+			j.Profile = r.profilePrefix(s, name)
 			res, err := r.runJob(ctx, j)
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", name, err)
 			}
 			results[name] = res
 			t.add(name, res)
-			_, _ = fmt.Fprintf(r.progress, "%s %d/%d %-9s%s\n", s.name, round+1, s.rounds, name, brief(steps, res)) // best effort
+			r.report(s, round, j, res)
 		}
 		if err := crossCheck(steps, s.engines, results); err != nil {
 			return nil, err
@@ -198,32 +202,56 @@ func (r *race) runSuite(ctx context.Context, s suite) (*table, error) {
 	return t, nil
 }
 
+// seeded returns steps as a round runs them.
+func (r *race) seeded(steps []step, round int) []step {
+	steps = slices.Clone(steps)
+	for i, st := range steps {
+		// A row's keys do not depend on which other rows run.
+		steps[i].Seed = uint64(gen.Stream(r.seed, fmt.Sprint(st.Row, " ", st.Op, " ", round)))
+		if st.Limit > 0 && r.limit > 0 {
+			steps[i].Limit = r.limit
+		}
+	}
+	return steps
+}
+
+func (r *race) profilePrefix(s suite, engine string) string {
+	if r.profile == "" || engine != dashkvName {
+		return ""
+	}
+	return filepath.Join(r.profile, s.name+"-")
+}
+
+// report shows a line of progress.
+func (r *race) report(s suite, round int, j *job, res result) {
+	_, _ = fmt.Fprintf(r.progress, "%s %d/%d %-9s%s, read %.0f MB\n", // best effort
+		s.name, round+1, s.rounds, j.Engine, brief(j.Steps, res), float64(res.read)/1e6)
+}
+
 // runJob gives a job an empty directory, on a disk with no writes pending.
 func (r *race) runJob(ctx context.Context, j *job) (res result, err error) {
-	e, err := findEngine(j.Engine)
-	if err != nil {
-		return res, err
-	}
 	if j.Dir, err = os.MkdirTemp(r.dir, "dashkv-race-"); err != nil {
 		return res, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(j.Dir)) }()
-	dir, err := os.Open(j.Dir)
-	if err != nil {
+	if err := syncDisk(j.Dir); err != nil {
 		return res, err
 	}
-	if err := errors.Join(unix.Syncfs(int(dir.Fd())), dir.Close()); err != nil {
-		return res, err
-	}
-	return e.launch(ctx, j)
+	return launch(ctx, j)
 }
 
-// crossCheck fails unless every engine read the same pairs as the first.
+// crossCheck fails unless every engine read the same pairs as the first. Where
+// a time limit cut either short, it compares the operations that always run.
 func crossCheck(steps []step, names []string, results map[string]result) error {
 	for i, s := range steps {
-		want := results[names[0]].outcomes[i]
+		first := results[names[0]].outcomes[i]
 		for _, name := range names[1:] {
-			switch got := results[name].outcomes[i]; {
+			other := results[name].outcomes[i]
+			got, want := other.tally, first.tally
+			if first.Cut || other.Cut {
+				got, want = other.Head, first.Head
+			}
+			switch {
 			case got.Found != want.Found:
 				return fmt.Errorf("step %d (%s): %s found %d pairs, but %s found %d", i+1, s.Op, name, got.Found, names[0], want.Found)
 			case got.Digest != want.Digest && !s.Racy:

@@ -39,11 +39,13 @@ func TestEverySuiteAtATinySize(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, s := range allSuites(1, 1) {
-		for _, st := range s.steps {
-			for _, e := range s.able {
-				sample := s.name + `,"` + st.Row + `",ns/op,` + e + ",1,"
-				if st.Row != "" && (!bytes.Contains(samples, []byte(sample)) || !strings.Contains(stdout.String(), st.Row)) {
-					t.Errorf("no figure for %s", sample)
+		for _, ses := range append(s.sessions, session{steps: s.steps, writes: true}) {
+			for _, st := range ses.steps {
+				for _, e := range s.able {
+					sample := s.name + `,"` + st.Row + `",ns/op,` + e + ",1,"
+					if st.Row != "" && ses.runs(e) && (!bytes.Contains(samples, []byte(sample)) || !strings.Contains(stdout.String(), st.Row)) {
+						t.Errorf("no figure for %s", sample)
+					}
 				}
 			}
 		}

@@ -18,6 +18,13 @@ type suite struct {
 	rounds int
 	// engines run by default. able, if longer, adds those that --engines may ask for.
 	engines, able []string
+
+	// A stored suite runs its steps only once, to load a database for its sessions.
+	stored     bool
+	sessions   []session
+	oneAtATime bool // one engine's database is removed before the next is loaded
+	warm       bool // the files are read into the page cache after the load
+	zipfian    bool
 }
 
 var (
@@ -38,8 +45,11 @@ func allSuites(num, reads int64) []suite {
 	check := one("", opScan, 1)
 	usual := setting{Shape: decimalKeys, Num: num, ValueSize: 100, Buffer: 4 << 20, Cache: 4 << 20}
 	with := func(change func(*setting)) setting { s := usual; change(&s); return s }
+	plain := func(name, about string, s setting, steps []step, rounds int, engines, able []string) suite {
+		return suite{name: name, about: about, setting: s, steps: steps, rounds: rounds, engines: engines, able: able}
+	}
 	full := func(name, about string, s setting, rounds int, engines []string) suite {
-		return suite{name, about, s, []step{
+		return plain(name, about, s, []step{
 			one("fillrandom", opFillRandom, s.Num),
 			one("readrandom", opGet, reads),
 			one("readhot", opGetHot, reads),
@@ -49,16 +59,16 @@ func allSuites(num, reads int64) []suite {
 			one("readseq", opScan, 1),
 			one("readreverse", opScanBack, 1),
 			one("putseek", opPutSeek, reads/2),
-		}, rounds, engines, stores}
+		}, rounds, engines, stores)
 	}
 	short := func(name, about string, s setting, steps ...step) suite {
-		return suite{name, about, s, steps, 3, stores, stores}
+		return plain(name, about, s, steps, 3, stores, stores)
 	}
 	populate := func(name, about string, threads int, engines ...string) suite {
-		return suite{name, about, setting{Num: 20 * num}, []step{many(name, opPopulate, 20*num, threads)}, 1, engines, engines}
+		return plain(name, about, setting{Num: 20 * num}, []step{many(name, opPopulate, 20*num, threads)}, 1, engines, engines)
 	}
 	synced, thousandth := with(func(s *setting) { s.Sync = true }), max(1, num/1000)
-	return []suite{
+	return append([]suite{
 		full("main", "db_bench's setting", usual, 5, stores),
 		full("randomkeys", "32-byte random keys", with(func(s *setting) { s.Shape = randomKeys }), 5, fastStores),
 		full("longkeys", "96-byte keys that share 80 bytes", with(func(s *setting) { s.Shape = prefixedKeys }), 5, fastStores),
@@ -69,16 +79,16 @@ func allSuites(num, reads int64) []suite {
 		short("fillsync", "one writer that waits for the disk", synced, one("fillsync", opFillRandom, 2*thousandth), check),
 		short("fillsync8", "eight writers that wait for the disk", synced, many("fillsync8", opFillRandom, 4*thousandth, 8), racy(check)),
 		// Its rows last a few hundredths of a second, so it takes many rounds.
-		{"bigvalues", "100 KB values", with(func(s *setting) { s.Num, s.ValueSize = thousandth, 100_000 }),
-			[]step{one("fill100K", opFillRandom, thousandth), one("read100K", opGet, reads/100)}, 15, stores, stores},
+		plain("bigvalues", "100 KB values", with(func(s *setting) { s.Num, s.ValueSize = thousandth, 100_000 }),
+			[]step{one("fill100K", opFillRandom, thousandth), one("read100K", opGet, reads/100)}, 15, stores, stores),
 		short("threads", "concurrent reads, once compaction has ended", usual,
 			one("", opFillRandom, num), one("", opSettle, 1), one("", opGet, reads/2), one("", opSettle, 1),
 			one(oneReader, opGet, reads), many(twoReaders, opGet, 2*reads, 2), racy(one("readwhilewriting", opGetWriting, reads/2))),
-		{"latency", "every Put of a sustained fill is timed", with(func(s *setting) { s.Num *= 2 }),
-			[]step{one("filltimed", opFillTimed, 2*num), check}, 5, fastStores, stores},
+		plain("latency", "every Put of a sustained fill is timed", with(func(s *setting) { s.Num *= 2 }),
+			[]step{one("filltimed", opFillTimed, 2*num), check}, 5, fastStores, stores),
 		populate("populate", "small pairs in memory alone", 1, dashkvName, "redis", "gomap"),
 		populate("populate2", "the same on two threads, with a table each", 2, dashkvName, "gomap"),
-	}
+	}, storedSuites(num, reads)...)
 }
 
 // The table shows the ratio of these two rows.
@@ -90,10 +100,22 @@ const (
 // keepRows drops the steps of other rows, except the fill that reads need, and
 // reports whether any of rows is left.
 func (s *suite) keepRows(rows []string) bool {
+	if s.stored {
+		return s.keepSessions(rows)
+	}
 	wanted := func(st step) bool { return slices.Contains(rows, st.Row) }
 	others := slices.DeleteFunc(s.steps[1:], func(st step) bool { return st.Row != "" && !wanted(st) })
 	s.steps = s.steps[:1+len(others)]
 	return slices.ContainsFunc(s.steps, wanted)
+}
+
+// allSteps returns the suite's own steps and those of its sessions.
+func (s *suite) allSteps() []step {
+	steps := slices.Clone(s.steps)
+	for _, ses := range s.sessions {
+		steps = append(steps, ses.steps...)
+	}
+	return steps
 }
 
 func (s *suite) inMemory() bool { return s.steps[0].Op == opPopulate }

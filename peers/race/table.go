@@ -32,25 +32,30 @@ type row struct {
 
 type unit string
 
-// Less is better, except for a speed-up.
+// Less is better, except for a speed-up and a count of files.
 const (
 	nanosPerOp unit = "ns/op"
 	micros     unit = "µs"
+	millis     unit = "ms"
+	fileCount  unit = "files"
 	seconds    unit = "s"
 	megabytes  unit = "MB"
 	perEntry   unit = "bytes"
 	speedUp    unit = "times"
 )
 
+// sample adds a value to the named row, which it makes if need be.
+func (t *table) sample(engine, name string, u unit, value float64) {
+	i := slices.IndexFunc(t.rows, func(r *row) bool { return r.name == name })
+	if i < 0 {
+		i, t.rows = len(t.rows), append(t.rows, &row{name, u, map[string][]float64{}})
+	}
+	t.rows[i].samples[engine] = append(t.rows[i].samples[engine], value)
+}
+
 // add turns one process's result into a sample in each row.
 func (t *table) add(engine string, r result) {
-	sample := func(name string, u unit, value float64) {
-		i := slices.IndexFunc(t.rows, func(r *row) bool { return r.name == name })
-		if i < 0 {
-			i, t.rows = len(t.rows), append(t.rows, &row{name, u, map[string][]float64{}})
-		}
-		t.rows[i].samples[engine] = append(t.rows[i].samples[engine], value)
-	}
+	sample := func(name string, u unit, value float64) { t.sample(engine, name, u, value) }
 	var alone float64
 	var found []string
 	for i, s := range t.suite.steps {
@@ -114,16 +119,16 @@ func (r *row) median(engine string) (value float64, ok bool) {
 }
 
 // lead returns how many times better dashkv is than the best peer, and that
-// peer. ok is false if there is nothing to compare.
-func (r *row) lead() (ratio float64, peer engine, ok bool) {
+// peer, leaving out those named. ok is false if there is nothing to compare.
+func (r *row) lead(without ...string) (ratio float64, peer engine, ok bool) {
 	ours, _ := r.median(dashkvName)
 	best := math.Inf(1)
 	for _, e := range engines {
-		if m, ran := r.median(e.name); ran && e.name != dashkvName && m < best {
+		if m, ran := r.median(e.name); ran && e.name != dashkvName && !slices.Contains(without, e.name) && m < best {
 			best, peer = m, e
 		}
 	}
-	if ours == 0 || peer.name == "" || r.unit == speedUp {
+	if ours == 0 || peer.name == "" || r.unit == speedUp || r.unit == fileCount {
 		return 0, peer, false
 	}
 	return best / ours, peer, true
@@ -141,6 +146,11 @@ func (t *table) markdown() string {
 		cells[0] = append(cells[0], e.title)
 	}
 	cells[0] = append(cells[0], "best peer / dashkv")
+	leftOut := [][]string{nil} // the peers that each column of ratios ignores
+	if slices.ContainsFunc(s.engines, func(e string) bool { return slices.Contains(btrees, e) }) {
+		cells[0] = append(cells[0], "best LSM peer / dashkv")
+		leftOut = append(leftOut, btrees)
+	}
 	for _, r := range t.rows {
 		line := []string{fmt.Sprintf("%s (%s)", r.name, r.unit)}
 		for _, e := range t.entrants() {
@@ -150,11 +160,14 @@ func (t *table) markdown() string {
 			}
 			line = append(line, cell)
 		}
-		lead := ""
-		if ratio, peer, ok := r.lead(); ok {
-			lead = fmt.Sprintf("%.2fx %s", ratio, peer.title)
+		for _, without := range leftOut {
+			lead := ""
+			if ratio, peer, ok := r.lead(without...); ok {
+				lead = fmt.Sprintf("%.2fx %s", ratio, peer.title)
+			}
+			line = append(line, lead)
 		}
-		cells = append(cells, append(line, lead))
+		cells = append(cells, line)
 	}
 	rounds := "One round."
 	if s.rounds > 1 {
@@ -163,12 +176,12 @@ func (t *table) markdown() string {
 	if t.found != "" {
 		rounds += " Found: " + t.found + "."
 	}
-	return fmt.Sprintf("### %s: %s\n\n%s %s\n\n%s\n", s.name, s.about, s.describe(), rounds, grid(cells))
+	return fmt.Sprintf("### %s: %s\n\n%s %s\n\n%s\n", s.name, s.about, s.describe(), rounds, grid(cells, len(leftOut)))
 }
 
 // grid lays out a Markdown table that also reads well as plain text. The first
-// and last columns are text, and the others numbers.
-func grid(cells [][]string) string {
+// column and the last few are text, and the others numbers.
+func grid(cells [][]string, lastFew int) string {
 	lines := make([]string, len(cells)+1)
 	for col := range cells[0] {
 		width := 3
@@ -176,7 +189,7 @@ func grid(cells [][]string) string {
 			width = max(width, len([]rune(line[col])))
 		}
 		format, rule := "| %*s ", strings.Repeat("-", width-1)+":"
-		if col == 0 || col == len(cells[0])-1 {
+		if col == 0 || col >= len(cells[0])-lastFew {
 			format, rule = "| %-*s ", strings.Repeat("-", width)
 		}
 		for i, line := range slices.Insert(slices.Clone(cells), 1, nil) {

@@ -36,9 +36,16 @@ type store interface {
 	Close() error
 }
 
+// A compacter is a store that can merge all its tables on request.
+type compacter interface{ compact() error }
+
 // A thread is one goroutine's part of a step.
 type thread struct {
 	tally
+	timeUp  *atomic.Bool // the step's Limit has passed
+	head    tally
+	id      int
+	ops     int64
 	keys    keyMaker
 	rand    gen.Rand
 	values  gen.Values
@@ -49,7 +56,7 @@ type thread struct {
 
 func (j *job) newThread(s step, id int) *thread {
 	seed := gen.Rand(s.Seed + uint64(id))
-	t := &thread{keys: newKeyMaker(j.setting), rand: gen.Rand(seed.Next()), values: gen.Values{Pool: j.Pool}}
+	t := &thread{id: id, keys: newKeyMaker(j.setting), rand: gen.Rand(seed.Next()), values: gen.Values{Pool: j.Pool}}
 	if s.Op == opFillTimed {
 		t.latency = make([]time.Duration, s.Count)
 	}
@@ -68,15 +75,19 @@ func work(in io.Reader, out io.Writer) (err error) {
 	run := e.populate
 	if j.Steps[0].Op != opPopulate {
 		var db store
+		start := time.Now()
 		if db, err = e.open(&j); err != nil {
 			return err
 		}
+		opening := time.Since(start)
 		defer func() { err = errors.Join(err, db.Close()) }()
 		run = func(s step) (outcome, error) {
 			if d, ok := db.(dashkv); ok && j.Stats {
 				defer d.printStats(s)
 			}
-			return j.run(db, s)
+			o, err := j.run(db, s)
+			o.Opening = opening
+			return o, err
 		}
 	}
 	for _, s := range j.Steps {
@@ -117,15 +128,23 @@ func cpuTime() time.Duration {
 }
 
 func (j *job) run(db store, s step) (o outcome, err error) {
+	var timeUp atomic.Bool
 	threads := make([]*thread, s.Threads)
 	for i := range threads {
 		threads[i] = j.newThread(s, i)
+		threads[i].timeUp = &timeUp
 	}
 	errs := make([]error, s.Threads+1)
-	var wg, writer sync.WaitGroup
+	var wg, beside sync.WaitGroup
 	var stop atomic.Bool
 	if s.Op == opGetWriting {
-		writer.Go(func() { o.WriterOps, errs[s.Threads] = j.rewrite(db, &stop) })
+		beside.Go(func() { o.WriterOps, errs[s.Threads] = j.rewrite(db, &stop) })
+	}
+	if s.Bystander {
+		beside.Go(func() { o.Delay = standBy(&stop) })
+	}
+	if s.Limit > 0 {
+		defer time.AfterFunc(s.Limit, func() { timeUp.Store(true) }).Stop()
 	}
 	start := time.Now()
 	for i, t := range threads {
@@ -134,13 +153,20 @@ func (j *job) run(db store, s step) (o outcome, err error) {
 	wg.Wait()
 	o.Wall = time.Since(start)
 	stop.Store(true)
-	writer.Wait()
+	beside.Wait()
 
 	for _, t := range threads {
-		o.Ops, o.Found, o.Digest = o.Ops+s.Count, o.Found+t.Found, o.Digest+t.Digest
+		o.Ops += t.ops
+		o.merge(t.tally)
+		o.Head.merge(t.head)
 	}
-	if s.Op == opScan || s.Op == opScanBack {
-		o.Ops = o.Found
+	switch s.Op {
+	case opScan, opScanBack:
+		o.Ops, o.Cut = o.Found, timeUp.Load() && o.Found < j.Num
+	case opCompact:
+		o.Ops = j.Num
+	default:
+		o.Cut = s.Limit > 0 && o.Ops < s.Count*int64(s.Threads)
 	}
 	if l := threads[0].latency; l != nil {
 		slices.Sort(l)
@@ -154,10 +180,21 @@ func (j *job) loop(db store, s step, t *thread) error {
 	key := func() []byte { return t.keys.key(t.rand.Below(j.Num)) }
 	put := func(key []byte) error { return db.put(key, t.values.Next(j.ValueSize)) }
 	repeat := func(once func(i int64) error) (err error) {
-		for i := int64(0); i < s.Count && err == nil; i++ {
-			err = once(i)
+		for ; t.ops < min(headOps, s.Count) && err == nil; t.ops++ {
+			err = once(t.ops)
+		}
+		t.head = t.tally
+		for ; t.ops < s.Count && err == nil && !t.timeUp.Load(); t.ops++ {
+			err = once(t.ops)
 		}
 		return err
+	}
+	if b, ok := db.(bboltStore); ok && (s.Op == opFillSeq || s.Op == opFillRandom) {
+		return b.loadSorted(j, s, t)
+	}
+	ycsb := client{thread: t, job: j, db: db, clients: int64(s.Threads)}
+	if once := ycsb.workload(s.Op); once != nil {
+		return repeat(once)
 	}
 	switch s.Op {
 	case opFillSeq:
@@ -174,6 +211,10 @@ func (j *job) loop(db store, s step, t *thread) error {
 		})
 	case opGet, opGetWriting:
 		return repeat(func(int64) error { return db.get(t, key()) })
+	case opTouch:
+		return repeat(func(i int64) error { return put(t.keys.key(i * touchStride)) })
+	case opGetEach:
+		return repeat(func(i int64) error { return db.get(t, t.keys.key(scatter(i, j.Num))) })
 	case opGetHot:
 		hot := (j.Num + 99) / 100
 		return repeat(func(int64) error { return db.get(t, t.keys.key(t.rand.Below(hot))) })
@@ -194,11 +235,15 @@ func (j *job) loop(db store, s step, t *thread) error {
 		return db.scan(t, nil, math.MaxInt64)
 	case opScanBack:
 		return db.scanBack(t)
+	case opCompact:
+		if c, ok := db.(compacter); ok {
+			return c.compact()
+		}
 	case opSettle:
 		settle()
 		return nil
 	}
-	return fmt.Errorf("unknown operation %q", s.Op)
+	return fmt.Errorf("%s has no operation %q", j.Engine, s.Op)
 }
 
 // rewrite repeats the fill until told to stop. It adds no key, so readers find
@@ -213,6 +258,19 @@ func (j *job) rewrite(db store, stop *atomic.Bool) (ops int64, err error) {
 		err = db.put(t.keys.key(t.rand.Below(j.Num)), t.values.Next(j.ValueSize))
 	}
 	return ops, err
+}
+
+// standBy sleeps a millisecond at a time until told to stop, and returns the
+// median of how late it woke.
+func standBy(stop *atomic.Bool) time.Duration {
+	var delays []time.Duration
+	for len(delays) == 0 || !stop.Load() {
+		start := time.Now()
+		time.Sleep(time.Millisecond)
+		delays = append(delays, time.Since(start)-time.Millisecond)
+	}
+	slices.Sort(delays)
+	return delays[len(delays)/2]
 }
 
 // settle waits, a minute at most, until the process is all but idle.

@@ -1,64 +1,28 @@
-// The race's worker for LevelDB, or with -DROCKSDB for RocksDB. It repeats
-// job.go, worker.go and package gen, so that no call crosses from Go to C++.
+// The race's worker for LevelDB, or with -DROCKSDB or -DLMDB for those. It repeats
+// job.go, worker.go, ycsb.go and package gen, so that no call crosses from Go to C++.
 //
-// Standard input holds a job: the setting, the steps, and the pool of values,
-// as written by encodeForCpp. Each step's outcome is one line of JSON.
+// Standard input holds a job. Each step's outcome is one line of JSON.
 #include <sys/resource.h>
 
 #include <algorithm>
 #include <atomic>
 #include <chrono>
-#include <cstdint>
-#include <cstdlib>
-#include <cstring>
-#include <iostream>
-#include <memory>
-#include <string>
+#include <deque>
+#include <future>
+#include <optional>
 #include <thread>
-#include <vector>
 
-#ifdef ROCKSDB
-#include <rocksdb/cache.h>
-#include <rocksdb/db.h>
-#include <rocksdb/filter_policy.h>
-#include <rocksdb/table.h>
-namespace kv = rocksdb;
+#ifdef LMDB
+#include "btree.h"
 #else
-#include <leveldb/cache.h>
-#include <leveldb/db.h>
-#include <leveldb/filter_policy.h>
-namespace kv = leveldb;
+#include "lsm.h"
 #endif
 
 namespace {
 
-struct Step {
-  std::string op;
-  int64_t count;
-  int threads;
-  uint64_t seed;
-};
+constexpr int64_t kHeadOps = 16, kTouchStride = 500, kLongestScan = 100;
 
-struct Job {
-  std::string shape, prefix, pool;
-  int64_t num, buffer, cache;
-  size_t value_size;
-  bool sync;
-  std::vector<Step> steps;
-} job;
-
-kv::DB* db;
-kv::ReadOptions read_options;
-kv::WriteOptions write_options;
-
-[[noreturn]] void Fail(const std::string& why) {
-  std::cerr << why << std::endl;
-  std::_Exit(1);
-}
-
-void Check(const kv::Status& s) {
-  if (!s.ok()) Fail(s.ToString());
-}
+std::atomic<bool> time_up;
 
 int64_t Now() {
   return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
@@ -70,15 +34,6 @@ int64_t CpuTime() {
   return (u.ru_utime.tv_sec + u.ru_stime.tv_sec) * 1000000000LL +
          (u.ru_utime.tv_usec + u.ru_stime.tv_usec) * 1000LL;
 }
-
-// Words are little-endian here; on another machine the digests would disagree.
-uint64_t Load(const char* p) {
-  uint64_t v;
-  std::memcpy(&v, p, 8);
-  return v;
-}
-
-void Store(char* p, uint64_t v) { std::memcpy(p, &v, 8); }
 
 struct Rand {
   uint64_t state;
@@ -99,49 +54,68 @@ uint64_t EightDigits(uint64_t n) {
   return q | (x - q * 10) << 8 | 0x3030303030303030;
 }
 
+int64_t Scatter(uint64_t i, uint64_t n) { return i * 2654435761 % n; }
+
 // One thread's part of a step.
 class alignas(64) Thread {
  public:
-  Thread(const Step& s, int id) : rand_{Rand{s.seed + id}.Next()} {
+  Thread(const Step& s, int id) : step_(s), id_(id), rand_{Rand{s.seed + id}.Next()} {
     if (job.shape == "random") stride_ = UINT64_MAX / job.num;
     key_ = (job.shape == "prefixed" ? job.prefix : "") + std::string(stride_ ? 32 : 16, '0') + ".";
     if (s.op == "filltimed") latency.resize(s.count);
   }
 
-  void Loop(const Step& s) {
-    auto repeat = [&](auto once) {
-      for (int64_t i = 0; i < s.count; i++) once(i);
-    };
-    if (s.op == "fillseq") return repeat([&](int64_t i) { Put(Key(i)); });
-    if (s.op == "fillrandom") return repeat([&](int64_t) { PutRandom(); });
-    if (s.op == "filltimed") {
+  void Loop() {
+    const std::string& op = step_.op;
+#ifdef LMDB
+    if (op == "fillseq" || op == "fillrandom") return LoadSorted();
+#endif
+    if (op == "fillseq") return Repeat([&](int64_t i) { Put(Key(i)); });
+    if (op == "fillrandom") return Repeat([&](int64_t) { PutRandom(); });
+    if (op == "filltimed") {
       int64_t last = Now();
-      return repeat([&](int64_t i) {
+      return Repeat([&](int64_t i) {
         PutRandom();
         int64_t now = Now();
         latency[i] = now - last;
         last = now;
       });
     }
-    if (s.op == "get" || s.op == "getwriting") return repeat([&](int64_t) { Get(RandomKey()); });
-    if (s.op == "gethot") return repeat([&](int64_t) { Get(Key(rand_.Below((job.num + 99) / 100))); });
-    if (s.op == "getmissing") return repeat([&](int64_t) { RandomKey(), Get(key_); });
-    if (s.op == "seek") return repeat([&](int64_t) { Seek(1); });
-    if (s.op == "seeknext") return repeat([&](int64_t) { Seek(11); });
-    if (s.op == "putseek") return repeat([&](int64_t) { PutRandom(), Seek(1); });
-    if (s.op == "scan" || s.op == "scanback") return Scan(s.op == "scan");
-    if (s.op == "settle") return Settle();
-    Fail("unknown operation " + s.op);
+    if (op == "touch") return Repeat([&](int64_t i) { Put(Key(i * kTouchStride)); });
+    if (op == "get" || op == "getwriting") return Repeat([&](int64_t) { Get(RandomKey()); });
+    if (op == "geteach") return Repeat([&](int64_t i) { Get(Key(Scatter(i, job.num))); });
+    if (op == "gethot") return Repeat([&](int64_t) { Get(Key(rand_.Below((job.num + 99) / 100))); });
+    if (op == "getmissing") return Repeat([&](int64_t) { Get(Absent(rand_.Below(job.num))); });
+    if (op == "seek") return Repeat([&](int64_t) { Seek(1); });
+    if (op == "seeknext") return Repeat([&](int64_t) { Seek(11); });
+    if (op == "putseek") return Repeat([&](int64_t) { PutRandom(), Seek(1); });
+    if (op == "scan" || op == "scanback") return client_.Scan(tally, op == "scan");
+    if (op == "compact") return client_.Compact();
+    if (op == "settle") return Settle();
+    if (op == "ycsb-a") return Repeat([&](int64_t) { ReadOrUpdate(50); });
+    if (op == "ycsb-b") return Repeat([&](int64_t) { ReadOrUpdate(5); });
+    if (op == "ycsb-c") return Repeat([&](int64_t) { ReadOrUpdate(0); });
+    if (op == "ycsb-d") return Repeat([&](int64_t) { ReadLatestOrInsert(); });
+    if (op == "ycsb-e") return Repeat([&](int64_t) { ScanOrInsert(); });
+    if (op == "ycsb-f") return Repeat([&](int64_t) { ReadAndMaybeModify(); });
+    Fail("unknown operation " + op);
   }
 
   void PutRandom() { Put(RandomKey()); }
 
-  int64_t found = 0;
-  uint64_t digest = 0;
+  Tally tally, head;
+  int64_t ops = 0;
   std::vector<int64_t> latency;
 
  private:
-  kv::Slice Key(uint64_t n) {
+  template <typename F>
+  void Repeat(F once) {
+    for (; ops < std::min(kHeadOps, step_.count); ops++) once(ops);
+    head = tally;
+    for (; ops < step_.count && !time_up.load(std::memory_order_relaxed); ops++) once(ops);
+  }
+
+  std::string_view Key(uint64_t n) {
     char* key = key_.data();
     size_t size = key_.size() - 1;
     if (stride_ == 0) {
@@ -155,49 +129,69 @@ class alignas(64) Thread {
     return {key, size};
   }
 
-  kv::Slice RandomKey() { return Key(rand_.Below(job.num)); }
-
-  void Add(const kv::Slice& key, const kv::Slice& value) {
-    found++;
-    digest = digest * 31 + Load(key.data() + key.size() - 8) + Load(value.data()) + value.size();
+  std::string_view Absent(uint64_t n) {
+    Key(n);
+    return key_;
   }
 
-  void Put(const kv::Slice& key) {
+  std::string_view RandomKey() { return Key(rand_.Below(job.num)); }
+
+  std::string_view Value() {
     if (next_value_ + job.value_size > job.pool.size()) next_value_ = 0;
-    Check(db->Put(write_options, key, {job.pool.data() + next_value_, job.value_size}));
     next_value_ += job.value_size;
+    return {job.pool.data() + next_value_ - job.value_size, job.value_size};
   }
 
-  void Get(const kv::Slice& key) {
-#ifdef ROCKSDB
-    kv::PinnableSlice value(&value_);  // no copy from a cached block
-    kv::Status s = db->Get(read_options, db->DefaultColumnFamily(), key, &value);
-#else
-    std::string& value = value_;
-    kv::Status s = db->Get(read_options, key, &value);
-#endif
-    if (s.IsNotFound()) return;
-    Check(s);
-    Add(key, value);
-  }
+  void Put(std::string_view key) { client_.Put(key, Value()); }
+  void Get(std::string_view key) { client_.Get(tally, key); }
+  void Seek(int64_t limit) { client_.Seek(tally, RandomKey(), limit); }
 
-  void Seek(int64_t limit) {
-    std::unique_ptr<kv::Iterator> it(db->NewIterator(read_options));
-    for (it->Seek(RandomKey()); it->Valid(); it->Next()) {
-      Add(it->key(), it->value());
-      if (--limit == 0) break;
-    }
-    Check(it->status());
-  }
-
-  void Scan(bool forwards) {
-    std::unique_ptr<kv::Iterator> it(db->NewIterator(read_options));
-    if (forwards) {
-      for (it->SeekToFirst(); it->Valid(); it->Next()) Add(it->key(), it->value());
+#ifdef LMDB
+  // LoadSorted stores, in order, the pairs that the fill would leave.
+  void LoadSorted() {
+    if (step_.op == "fillseq") {
+      Repeat([&](int64_t i) { Put(Key(i)); });
     } else {
-      for (it->SeekToLast(); it->Valid(); it->Prev()) Add(it->key(), it->value());
+      std::vector<std::string_view> latest(job.num);
+      Repeat([&](int64_t) { latest[rand_.Below(job.num)] = Value(); });
+      for (int64_t n = 0; n < job.num; n++) {
+        if (!latest[n].empty()) client_.Put(Key(n), latest[n]);
+      }
     }
-    Check(it->status());
+    client_.Commit();
+  }
+#endif
+
+  int64_t Rank() {
+    int64_t bin = rand_.Below(job.zipf.size() - 1);
+    return job.zipf[bin] + rand_.Below(job.zipf[bin + 1] - job.zipf[bin]);
+  }
+
+  bool Chance(int percent) { return rand_.Below(100) < percent; }
+
+  std::string_view Inserted(int64_t first, int64_t k) { return Absent(Scatter(first + k * step_.threads + id_, job.num)); }
+
+  void ReadOrUpdate(int updates) {
+    std::string_view key = Key(Scatter(Rank(), job.num));
+    Chance(updates) ? Put(key) : Get(key);
+  }
+
+  void ReadAndMaybeModify() {
+    std::string_view key = Key(Scatter(Rank(), job.num));
+    Get(key);
+    if (Chance(50)) Put(key);
+  }
+
+  void ReadLatestOrInsert() {
+    if (Chance(5)) return Put(Inserted(0, inserts_++));
+    int64_t age = Rank();
+    Get(age < inserts_ ? Inserted(0, inserts_ - 1 - age) : Key(Scatter(job.num - 1 - (age - inserts_), job.num)));
+  }
+
+  void ScanOrInsert() {
+    if (Chance(5)) return Put(Inserted(job.num / 2, inserts_++));
+    std::string_view from = Key(Scatter(Rank(), job.num - kLongestScan));
+    client_.Seek(tally, from, 1 + rand_.Below(kLongestScan));
   }
 
   static void Settle() {
@@ -209,80 +203,72 @@ class alignas(64) Thread {
     }
   }
 
+  const Step& step_;
+  int id_;
+  Client client_;
   Rand rand_;
   uint64_t stride_ = 0;
   std::string key_;  // a key, and a last byte that makes it an absent one
-  std::string value_;
   size_t next_value_ = 0;
+  int64_t inserts_ = 0;
 };
 
 int64_t Rewrite(const std::atomic<bool>& stop) {
   const Step& fill = job.steps[0];
-  Thread t(fill, 0);
+  std::optional<Thread> t;
   int64_t ops = 0;
   do {
-    t.PutRandom();
-    if (++ops % fill.count == 0) t = Thread(fill, 0);
+    if (ops++ % fill.count == 0) t.emplace(fill, 0);
+    t->PutRandom();
   } while (!stop);
   return ops;
 }
 
-void Run(const Step& s) {
+void Run(const Step& s, int64_t opening) {
   int64_t cpu = CpuTime(), writer_ops = 0;
-  std::vector<Thread> threads;
+  std::deque<Thread> threads;
   for (int i = 0; i < s.threads; i++) threads.emplace_back(s, i);
   std::atomic<bool> stop{false};
-  std::thread writer;
+  std::promise<void> done;
+  std::thread writer, timer;
+  time_up = false;
   if (s.op == "getwriting") writer = std::thread([&] { writer_ops = Rewrite(stop); });
+  if (s.limit > 0) {
+    timer = std::thread([&, end = done.get_future()] {
+      end.wait_for(std::chrono::nanoseconds(s.limit));
+      time_up = true;
+    });
+  }
 
   int64_t start = Now();
   std::vector<std::thread> others;
-  for (int i = 1; i < s.threads; i++) others.emplace_back([&, i] { threads[i].Loop(s); });
-  threads[0].Loop(s);
+  for (int i = 1; i < s.threads; i++) others.emplace_back([&, i] { threads[i].Loop(); });
+  threads[0].Loop();
   for (auto& t : others) t.join();
   int64_t wall = Now() - start;
   stop = true;
+  done.set_value();
   if (writer.joinable()) writer.join();
+  if (timer.joinable()) timer.join();
 
-  int64_t ops = s.count * s.threads, found = 0, p999 = 0, worst = 0;
-  uint64_t digest = 0;
-  for (auto& t : threads) found += t.found, digest += t.digest;
-  if (s.op == "scan" || s.op == "scanback") ops = found;
+  int64_t ops = 0, p999 = 0, worst = 0;
+  Tally all, head;
+  for (auto& t : threads) {
+    ops += t.ops;
+    all.Merge(t.tally);
+    head.Merge(t.head);
+  }
+  bool cut = s.limit > 0 && s.op != "scan" && ops < s.count * s.threads;
+  if (s.op == "scan" || s.op == "scanback") ops = all.found;
+  if (s.op == "compact") ops = job.num;
   if (auto& l = threads[0].latency; !l.empty()) {
     std::sort(l.begin(), l.end());
     p999 = l[l.size() * 999 / 1000], worst = l.back();
   }
-  std::cout << "{\"Found\":" << found << ",\"Digest\":" << digest << ",\"Ops\":" << ops
-            << ",\"Wall\":" << wall << ",\"CPU\":" << CpuTime() - cpu << ",\"P999\":" << p999
-            << ",\"Worst\":" << worst << ",\"WriterOps\":" << writer_ops << "}" << std::endl;
-}
-
-void ReadJob() {
-  size_t steps = 0, pool = 0;
-  std::cin >> job.shape >> job.prefix >> job.num >> job.value_size >> job.buffer >> job.cache >> job.sync >> steps >> pool;
-  job.steps.resize(steps);
-  for (Step& s : job.steps) std::cin >> s.op >> s.count >> s.threads >> s.seed;
-  job.pool.resize(pool);
-  std::cin.ignore().read(job.pool.data(), pool);
-  if (!std::cin) Fail("the job on standard input is cut short");
-}
-
-void Open(const char* dir) {
-  kv::Options o;
-  o.create_if_missing = true;
-  o.write_buffer_size = job.buffer;
-  o.compression = kv::kSnappyCompression;
-#ifdef ROCKSDB
-  kv::BlockBasedTableOptions table;
-  table.block_cache = kv::NewLRUCache(job.cache);
-  table.filter_policy.reset(kv::NewBloomFilterPolicy(10));
-  o.table_factory.reset(kv::NewBlockBasedTableFactory(table));
-#else
-  o.block_cache = kv::NewLRUCache(job.cache);
-  o.filter_policy = kv::NewBloomFilterPolicy(10);
-#endif
-  write_options.sync = job.sync;
-  Check(kv::DB::Open(o, dir, &db));
+  std::cout << "{\"Found\":" << all.found << ",\"Digest\":" << all.digest << ",\"Head\":{\"Found\":" << head.found
+            << ",\"Digest\":" << head.digest << "},\"Ops\":" << ops << ",\"Opening\":" << opening << ",\"Wall\":" << wall
+            << ",\"CPU\":" << CpuTime() - cpu << ",\"P999\":" << p999 << ",\"Worst\":" << worst
+            << ",\"WriterOps\":" << writer_ops << ",\"Cut\":" << std::boolalpha << cut << "}" << std::endl;
 }
 
 }  // namespace
@@ -290,7 +276,9 @@ void Open(const char* dir) {
 int main(int argc, char** argv) {
   if (argc != 2) Fail("usage: worker DIR < JOB");
   ReadJob();
+  int64_t start = Now();
   Open(argv[1]);
-  for (const Step& s : job.steps) Run(s);
-  delete db;
+  int64_t opening = Now() - start;
+  for (const Step& s : job.steps) Run(s, opening);
+  Close();
 }
