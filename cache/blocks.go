@@ -20,25 +20,35 @@ type blockShard struct {
 	spare    *Block // records to reuse, linked by next
 	region   *pagemem.Region
 	door     doorman
+	repins   atomic.Int64 // hits that counters and door have not heard of
 	_        padding
 }
 
-// Block is a cached block.
+// Block is a cached block. Its record is reused for other blocks.
 type Block struct {
-	// state is twice the number of pins, plus one once the bytes are filled
-	// in. Pins are added only under the shard's lock, so eviction can trust a
-	// count of zero.
-	state      atomic.Int32
+	// state counts the pins, and has the flags and the tag below. It is zero
+	// while the record holds no block. Repin adds pins without the shard's lock,
+	// so eviction must claim the record.
+	state      atomic.Uint64
 	data       []byte
-	prev, next *Block
 	id         pagemem.ID
+	prev, next *Block
 	run        pagemem.Run
 }
 
 const (
-	filled = 1
-	pin    = 2
+	filled   = 1 // the bytes are there, and the tag is set
+	repinned = 2 // it has been used since it last took its place in the LRU order
+	pin      = 4
+	pinMask  = 1<<32 - pin
+	tagMask  = 1<<64 - 1<<32 // bits of the id's hash
 )
+
+// claim takes a block that nobody has pinned out of Repin's reach.
+func (b *Block) claim() bool {
+	state := b.state.Load()
+	return state&pinMask == 0 && b.state.CompareAndSwap(state, 0)
+}
 
 // NewBlocks returns a cache of at most capacity bytes.
 func NewBlocks(capacity int64) *Blocks {
@@ -61,17 +71,42 @@ func (c *Blocks) Get(id pagemem.ID) *Block {
 	b := s.table.Get(id)
 	if b != nil && b.state.Load()&filled != 0 {
 		s.counters.Hits++
-		s.door.hit()
+		s.door.hit(1)
 		b.state.Add(pin)
 		b.unlink()
 		s.pushFront(b)
 	} else {
+		s.settle()
 		s.counters.Misses++
 		s.door.miss()
 		b = nil
 	}
 	s.mu.Unlock()
 	return b
+}
+
+// Repin pins a Block that Get once returned for id, if it still holds that id. It
+// takes no lock: the block moves up the LRU order when eviction comes to it.
+func (c *Blocks) Repin(b *Block, id pagemem.ID) bool {
+	hash, state := id.Hash(), b.state.Load()
+	if state&(tagMask|filled) != hash&tagMask|filled || !b.state.CompareAndSwap(state, (state+pin)|repinned) {
+		return false
+	}
+	if b.id != id {
+		b.Release()
+		return false
+	}
+	c.shards[hash>>(64-shardBits)].repins.Add(1)
+	return true
+}
+
+// settle takes over the hits that Repin has counted. The caller holds the lock.
+func (s *blockShard) settle() {
+	if s.repins.Load() > 0 {
+		hits := s.repins.Swap(0)
+		s.counters.Hits += hits
+		s.door.hit(hits)
+	}
 }
 
 // Reserve makes room for a block and returns it pinned, for the caller to
@@ -114,11 +149,8 @@ func (s *blockShard) makeRoom(id pagemem.ID, size int) *Block {
 				return s.adopt(run)
 			}
 		}
-		victim := s.lru.prev
-		for victim != &s.lru && victim.state.Load() >= pin {
-			victim = victim.prev
-		}
-		if victim == &s.lru {
+		victim := s.claimOldest()
+		if victim == nil {
 			return nil
 		}
 		// The usual case in a full cache: take over the victim's pages.
@@ -131,10 +163,30 @@ func (s *blockShard) makeRoom(id pagemem.ID, size int) *Block {
 		// neighbours too. Evicting by age alone could empty the shard first.
 		var ids [8]pagemem.ID
 		for _, id := range s.region.Neighbours(ids[:0], victim.run, pages) {
-			if b := s.table.Get(id); b != nil && b.state.Load() < pin {
+			if b := s.table.Get(id); b != nil && b != victim && b.claim() {
 				s.evict(b)
 			}
 		}
+		s.evict(victim)
+	}
+	return nil
+}
+
+// claimOldest claims the least recently used block that is not pinned, or returns nil.
+func (s *blockShard) claimOldest() *Block {
+	const maxMoves = 64 // that one eviction spends on repinned blocks
+	moves := 0
+	for b := s.lru.prev; b != &s.lru; {
+		newer := b.prev
+		if b.state.Load()&repinned != 0 && moves < maxMoves && newer != &s.lru {
+			moves++
+			b.state.And(^uint64(repinned))
+			b.unlink()
+			s.pushFront(b)
+		} else if b.claim() {
+			return b
+		}
+		b = newer
 	}
 	return nil
 }
@@ -173,16 +225,17 @@ func (b *Block) unlink() { b.prev.next, b.next.prev = b.next, b.prev }
 func (b *Block) Bytes() []byte { return b.data }
 
 // Publish lets Get find a reserved block. It stays pinned.
-func (b *Block) Publish() { b.state.Add(filled) }
+func (b *Block) Publish() { b.state.Add(b.id.Hash()&tagMask | filled) }
 
 // Release drops the caller's pin.
-func (b *Block) Release() { b.state.Add(-pin) }
+func (b *Block) Release() { b.state.Add(^uint64(pin - 1)) }
 
 // Counters returns each shard's counters.
 func (c *Blocks) Counters() (all [Shards]Counters) {
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.mu.Lock()
+		s.settle()
 		all[i] = s.counters
 		s.mu.Unlock()
 	}
@@ -196,7 +249,8 @@ func (c *Blocks) Close() (err error) {
 		s.mu.Lock()
 		counted := s.counters.Evictions
 		for b := s.lru.next; b != &s.lru; {
-			if b = b.next; b.prev.state.Load() < pin {
+			b = b.next
+			if b.prev.claim() {
 				s.evict(b.prev)
 			}
 		}

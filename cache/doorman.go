@@ -18,8 +18,8 @@ const (
 	maxDeficit = 2 * thrashing
 )
 
-func (d *doorman) hit()  { d.deficit = max(0, d.deficit-3) }
-func (d *doorman) miss() { d.deficit = min(maxDeficit, d.deficit+1) }
+func (d *doorman) hit(n int64) { d.deficit = int(max(0, int64(d.deficit)-3*n)) }
+func (d *doorman) miss()       { d.deficit = min(maxDeficit, d.deficit+1) }
 
 // admits decides on a block for a full shard of the given number of pages.
 func (d *doorman) admits(id pagemem.ID, pages int64) bool {

@@ -135,7 +135,7 @@ func closeUnderLoad(t *testing.T, d *DB, scratch string, after int64) {
 	if err := d.reported.Load(); err != nil {
 		t.Fatal(*err)
 	}
-	if views, pages := len(d.mu.views), d.arenas.Used()+d.store.Pages.Used()+d.Stats().BlockCache.Load; views > 0 || pages > 0 {
+	if views, pages := len(d.mu.views), d.arenas.Used()+d.store.Pages.Used()+d.store.Budget.Used()+d.Stats().BlockCache.Load; views > 0 || pages > 0 {
 		t.Fatalf("%d views and %d bytes of pages are left", views, pages)
 	}
 }

@@ -5,6 +5,7 @@ package db
 import (
 	"bytes"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,9 +20,16 @@ func TestUnreadablePageInABlock(t *testing.T) {
 	value := append(noise(1, 200<<10), bytes.Repeat([]byte{'a'}, 200<<10)...)
 	must(t, d.Put(key, value))
 	must(t, d.Compact(nil, nil))
-	needValue(t, d, key, value)
-	mappings, err := os.ReadFile("/proc/self/maps")
-	must(t, err)
+	var mappings []byte
+	// A table is mapped once many reads of it have not waited for the disk.
+	for try := 0; try < 50 && !regexp.MustCompile(regexp.QuoteMeta(dir)+`.*\.ldb\n`).Match(mappings); try++ {
+		for range 100 {
+			needValue(t, d, key, value)
+		}
+		var err error
+		mappings, err = os.ReadFile("/proc/self/maps")
+		must(t, err)
+	}
 	protected := false
 	for line := range strings.Lines(string(mappings)) {
 		if from, _, _ := strings.Cut(line, "-"); strings.Contains(line, dir) && strings.HasSuffix(line, ".ldb\n") {

@@ -15,7 +15,7 @@ type Stats struct {
 
 	Memtables     int
 	MemtableBytes int64
-	IndexBytes    int64 // the indexes and filters of the open tables
+	IndexBytes    int64 // the indexes and filters that are in memory
 	Snapshots     int
 
 	UserBytes int64 // of the keys and values written
@@ -101,7 +101,7 @@ func (d *DB) Stats() Stats {
 	if err := d.reported.Load(); err != nil {
 		s.BackgroundError = errors.Join(s.BackgroundError, *err)
 	}
-	s.IndexBytes, s.DamagedLogs = d.store.Pages.Used(), slices.Clone(d.damaged)
+	s.IndexBytes, s.DamagedLogs = d.store.Budget.Used(), slices.Clone(d.damaged)
 	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
 	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())
 	return s

@@ -1,141 +1,175 @@
 package sstable
 
 import (
-	"encoding/binary"
-	"math"
-	"math/bits"
-	"slices"
+	"bytes"
 	"sync/atomic"
 
-	"github.com/bits-and-blooms/bloom/v3"
-
-	"github.com/dashkv/dashkv/internal/pagemem"
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
-// The filter block is one bloom/v3 filter over the table's keys, as that
-// library serialises it: m, k and m again, then the bit set, all as big-endian
-// 64-bit words.
-const (
-	filterHeaderSize = 24
-	maxProbes        = 30
-	firstProbes      = 3 // that are made before any is looked at
-)
-
-// filterBuilder gathers keys, since a filter's size depends on their number.
-// It keeps only what each adds to the one before, or keys that take little room
-// in the table would fill the heap.
-type filterBuilder struct {
-	keys  []byte // for each: shared length, length of the rest, the rest
-	count int64
-}
-
-func (f *filterBuilder) add(key []byte, shared int) {
-	if f.count++; f.count == 1 {
-		shared = 0
-	}
-	lengths := binary.AppendUvarint(binary.AppendUvarint(f.keys, uint64(shared)), uint64(len(key)-shared))
-	f.keys = append(lengths, key[shared:]...)
-}
-
-func (f *filterBuilder) finish(dst []byte, opts *WriterOptions) []byte {
-	bitsPerKey, probes := opts.BloomBits, int(float64(opts.BloomBits)*math.Ln2)
-	if opts.SparseFilter {
-		bitsPerKey = bitsPerKey * 8 / 5
-		probes = bitsPerKey / 4
-	}
-	probes = min(maxProbes, max(1, probes))
-	filter := bloom.New(uint(min(max(64, f.count*int64(bitsPerKey)), 1<<31)), uint(probes))
-	var key []byte
-	for p, n := f.keys, int64(1); len(p) > 0; n++ {
-		shared, i := binary.Uvarint(p)
-		rest, j := binary.Uvarint(p[i:])
-		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
-		if filter.Add(key); n%yieldEvery == 0 {
-			opts.Yield()
-		}
-	}
-	// The library's WriteTo follows a byte order that any package can change.
-	m, words := uint64(filter.Cap()), filter.BitSet().Words()
-	dst = slices.Grow(dst, filterHeaderSize+8*len(words))
-	for _, part := range [][]uint64{{m, uint64(probes), m}, words} {
-		for _, word := range part {
-			dst = binary.BigEndian.AppendUint64(dst, word)
-		}
-	}
-	return dst
-}
-
-// filter probes a filter block where it lies. The library's own Test would
-// need a copy on the Go heap, and would hash the key again for every table.
+// filter is a table's filter, loaded. It is of one kind, or of none and admits
+// every key.
 type filter struct {
-	m, k    uint64
-	inverse uint64 // 2^64 / m, which turns a division into two multiplications
-	words   []uint64
+	lines   lineFilter
+	bloom   bloomFilter
+	byBlock blockFilters
+	onHeap  bool // so it stays intact after its Reader has closed
 }
 
-// parseFilter takes over block, and puts its words in the processor's order.
-func parseFilter(block []byte) (f filter, ok bool) {
-	if len(block) < filterHeaderSize {
-		return f, false
+// denies leaves out a filter by block, which needs the index.
+func (f *filter) denies(p *Probe) bool {
+	if f.lines != nil {
+		h := p.hashForLines()
+		return !f.lines.lineFor(h).mayContain(h)
 	}
-	f = filter{m: binary.BigEndian.Uint64(block), k: binary.BigEndian.Uint64(block[8:])}
-	stored := block[filterHeaderSize:]
-	f.words = pagemem.Cast[uint64](stored)
-	for i := range f.words {
-		f.words[i] = binary.BigEndian.Uint64(stored[8*i:])
-	}
-	f.inverse = math.MaxUint64 / max(f.m, 1)
-	return f, f.k <= maxProbes && f.m > 0 && (f.m-1)/64 < uint64(len(f.words))
+	return f.bloom.k > 0 && !f.bloom.mayContain(p.hashes())
 }
 
-// bit returns the place of a key's i-th bit.
-func (f *filter) bit(h *[4]uint64, i uint64) uint64 {
-	x := h[i%2] + i*h[2+(i+i%2)%4/2]
-	quotient, _ := bits.Mul64(x, f.inverse) // at most one too small
-	x -= quotient * f.m
-	return min(x, x-f.m)
-}
-
-// at returns a word whose lowest bit is the one at place. The load is atomic so
-// that it precedes the second look in FilterHint.Denies.
-func (f *filter) at(place uint64) uint64 {
-	return atomic.LoadUint64(&f.words[place/64]) >> (place % 64)
-}
-
-func (f *filter) mayContain(h *[4]uint64) bool {
-	i, all := uint64(0), uint64(1)
-	// One bit is a coin toss to the branch predictor, and three are not. Their
-	// loads overlap, too.
-	if f.k >= firstProbes {
-		if i = firstProbes; f.at(f.bit(h, 0))&f.at(f.bit(h, 1))&f.at(f.bit(h, 2))&1 == 0 {
-			return false
-		}
-	}
-	for ; i < f.k; i++ {
-		all &= f.at(f.bit(h, i))
-	}
-	return all != 0
-}
-
-// FilterHint reaches a table's filter without pinning the table. A Reader
-// withdraws its filter from the hint before it frees the pages, and freed pages
-// never fault. So an answer holds if the filter is still there afterwards.
+// FilterHint reaches a table's filter without pinning the table.
 type FilterHint struct{ last atomic.Pointer[filter] }
 
 // Denies returns true only if the table does not hold the key. It returns false
-// whenever the filter is not in memory.
+// unless the filter is on the heap: a small one is, and one that LoadFilter read.
 func (h *FilterHint) Denies(p *Probe) bool {
 	f := h.last.Load()
-	return f != nil && !f.mayContain(p.hashes()) && h.last.Load() == f
+	return f != nil && f.onHeap && f.denies(p)
 }
 
-// Prefetch starts loading the bits that MayContain will look at first.
+// Prefetch starts loading the bits that MayContain will look at first. It reads
+// none, so it does no harm if their pages have been freed.
 func (h *FilterHint) Prefetch(p *Probe) {
-	if f := h.last.Load(); f != nil {
-		hashes := p.hashes()
-		for i := range uint64(firstProbes) {
-			prefetch.Value(&f.words[f.bit(hashes, i)/64])
+	switch f := h.last.Load(); {
+	case f == nil:
+	case f.lines != nil:
+		prefetch.Value(f.lines.lineFor(p.hashForLines()))
+	case f.bloom.k > 0:
+		f.bloom.prefetch(p.hashes())
+	}
+}
+
+// MayContain returns false only if the table does not hold the key.
+func (r *Reader) MayContain(p *Probe) bool {
+	f := r.filter.Load()
+	if f == nil {
+		if r.lineCount > 0 && !r.worthLoading(&r.filterUses, r.lineCount*lineSize, 0) {
+			if may, ok := r.askStoredLine(p.hashForLines()); ok {
+				return may
+			}
+		}
+		f = r.loadedFilter()
+	}
+	r.offer(f)
+	if f.byBlock == nil {
+		return !f.denies(p)
+	}
+	// A key that equals its block's index key may lie in the next block.
+	x := r.index.Load()
+	i := x.tree.Search(p.Key)
+	return f.byBlock.mayContain(x.handles[i].offset, p.Key) || bytes.Equal(x.key(i), p.Key)
+}
+
+// offer points the hint at f. Another Reader of the table may have had it until now.
+func (r *Reader) offer(f *filter) {
+	if h := r.opts.Hint; h != nil && h.last.Load() == nil {
+		h.last.Store(f)
+	}
+}
+
+// askStoredLine reads one line from the file. If that fails, loading the whole
+// filter is what finds and reports the reason.
+func (r *Reader) askStoredLine(h lineHash) (may, ok bool) {
+	i := h.line(r.lineCount)
+	offset := r.linesAt + i*lineSize
+	r.readMetaAhead(offset)
+	w := newWindow()
+	defer w.free()
+	stored, err := r.read(w, offset, offset+lineSize, 0)
+	if err != nil || !(*line)(stored).intact(i) {
+		return true, false
+	}
+	return (*line)(stored).mayContain(h), true
+}
+
+// LoadFilter brings the filter into memory now, whatever the budget, and where
+// the hint can answer from it. It is for a table that most lookups pass by.
+func (r *Reader) LoadFilter() {
+	if r.filter.Load() == nil {
+		r.offer(r.loadFilter(true))
+	}
+}
+
+func (r *Reader) loadedFilter() *filter { return r.loadFilter(false) }
+
+// loadFilter returns the filter, which it reads unless it is loaded.
+func (r *Reader) loadFilter(onHeap bool) *filter {
+	r.loading.Lock()
+	defer r.loading.Unlock()
+	f := r.filter.Load()
+	if f != nil {
+		return f
+	}
+	f = &filter{onHeap: onHeap}
+	if err := r.readFilter(f); err != nil {
+		r.doWithout(err)
+		f = new(filter)
+	}
+	r.filter.Store(f)
+	return f
+}
+
+func (r *Reader) readFilter(f *filter) error {
+	alloc := func(size int) []byte {
+		f.onHeap = f.onHeap || r.held.onHeap(size)
+		if f.onHeap {
+			return r.held.allocOnHeap(size)
+		}
+		return r.held.allocAligned(size)
+	}
+	if r.lineCount > 0 {
+		f.lines = alloc(int(r.lineCount * lineSize))
+		return r.readLines(f.lines)
+	}
+	if h, ok := r.named[filterName]; ok {
+		contents, _, err := r.block(h, alloc)
+		if err != nil {
+			return err
+		}
+		f.bloom, ok = parseBloomFilter(contents)
+		if !ok {
+			return r.corrupt(h.offset, "filter is malformed")
+		}
+		return nil
+	}
+	h, ok := r.named[levelDBFilter]
+	if !ok || r.blocks == 0 || r.index.Load() == nil {
+		return nil
+	}
+	contents, _, err := r.block(h, alloc)
+	f.byBlock = contents
+	return err
+}
+
+func (r *Reader) readLines(lines lineFilter) error {
+	if err := r.readFull(lines, r.linesAt); err != nil {
+		return err
+	}
+	for i := range lines.count() {
+		if !lines.at(i).intact(i) {
+			return r.corrupt(r.linesAt+i*lineSize, "filter fails its checksum")
 		}
 	}
+	return nil
+}
+
+// findLines notes where a line filter lies, if the table has one.
+func (r *Reader) findLines() error {
+	h, ok := r.named[lineFilterName]
+	if !ok {
+		return nil
+	}
+	if h.size < lineSize || h.size > maxBlockSize || h.offset > r.size-h.size {
+		return r.corrupt(h.offset, "filter is malformed")
+	}
+	r.linesAt, r.lineCount = h.offset+h.size%lineSize, h.size/lineSize
+	return nil
 }

@@ -17,7 +17,7 @@ import (
 )
 
 func filterBlock(t *testing.T, table []byte) []byte {
-	f := newFile(&memFile{data: table}, "table")
+	f := newFile(&memFile{data: table}, "table", nil)
 	h, _, err := f.footer()
 	must(t, err)
 	named, err := f.metaindex(h)

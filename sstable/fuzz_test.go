@@ -62,7 +62,7 @@ func FuzzBlock(f *testing.F) {
 	for _, codec := range codecs {
 		table := build(f, WriterOptions{BlockSize: 4096, Codec: codec}, fixedEntries(20))
 		r, _ := open(f, table, ReaderOptions{})
-		size := r.index.handles[0].size
+		size := r.index.Load().handles[0].size
 		f.Add(table[:size], table[size])
 	}
 	// Lengths that ask for 500 MB: Snappy's, a zstd frame's, and a second frame's.

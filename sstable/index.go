@@ -1,12 +1,15 @@
 package sstable
 
 import (
+	"sync/atomic"
+
+	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/btree"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
 )
 
-// index finds a key's data block. All of it lies in index pages.
+// index is a table's whole index, loaded. It finds a key's data block.
 type index struct {
 	// tree leaves out the last block's key, which LevelDB cuts so short that it
 	// shares no prefix with the others. Whatever lies beyond them goes there.
@@ -14,6 +17,10 @@ type index struct {
 	handles []handle
 	keyEnds []uint32
 	keys    []byte // without trailers
+	codec   Codec  // that it was stored with
+	// cached has where the block cache last held each block, which spares a hit
+	// the cache's lock and its hash table.
+	cached []atomic.Pointer[cache.Block]
 }
 
 func (x *index) key(i int) []byte {
@@ -23,15 +30,16 @@ func (x *index) key(i int) []byte {
 	return x.keys[x.keyEnds[i-1]:x.keyEnds[i]]
 }
 
-func (r *Reader) loadIndex(h handle) error {
+// loadIndex reads the whole index. The caller holds loading.
+func (r *Reader) loadIndex() (*index, error) {
 	// The block itself is needed only here. On the heap, a scan that opens table
 	// after table would keep the garbage collector busy.
-	contents, codec, err := r.block(h, func(size int) []byte { return r.alloc(h, size) })
+	h, temporary := r.indexHandle, r.newHolding()
+	defer temporary.free()
+	contents, codec, err := r.block(h, temporary.alloc)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer r.free(len(r.runs))
-	r.indexCodec = codec
 	trailer := keys.TrailerSize
 	if r.opts.RawKeys {
 		trailer = 0
@@ -47,13 +55,12 @@ func (r *Reader) loadIndex(h handle) error {
 		}
 	}
 	if b.bad {
-		return r.corrupt(h.offset, "index is malformed")
+		return nil, r.corrupt(h.offset, "index is malformed")
 	}
 
-	x, inner := &r.index, max(0, n-1)
-	const cacheLine = 64
+	x, inner := &index{codec: codec}, max(0, n-1)
 	treeSize := 8 * btree.Words(inner)
-	mem := r.alloc(h, cacheLine-pagemem.HeaderSize+treeSize+20*n+int(keyBytes))[cacheLine-pagemem.HeaderSize:]
+	mem := r.held.allocAligned(treeSize + 20*n + int(keyBytes))
 	words, mem := pagemem.Cast[uint64](mem[:treeSize]), mem[treeSize:]
 	handles, mem := mem[:16*n], mem[16*n:]
 	x.handles = pagemem.Cast[handle](handles)
@@ -63,12 +70,16 @@ func (r *Reader) loadIndex(h handle) error {
 		block, _, ok := cutHandle(e.Value)
 		// Blocks may not overlap, or a small file could be read without end.
 		if !ok || block.offset < end || block.offset > r.size || block.size > r.size {
-			return r.corrupt(h.offset, "index holds a bad block handle")
+			return nil, r.corrupt(h.offset, "index holds a bad block handle")
 		}
 		x.keys = append(x.keys, e.Key[:len(e.Key)-trailer]...)
-		x.handles[i], x.keyEnds[i], end = block, uint32(len(x.keys)), block.offset+block.size+blockTrailerSize
+		x.handles[i], x.keyEnds[i], end = block, uint32(len(x.keys)), block.end()
 	}
 	x.tree = btree.Build(r.opts.Order, inner, x.key, words)
 	x.tree.Values = pagemem.Cast[[2]uint64](handles)
-	return nil
+	if r.opts.Blocks != nil {
+		x.cached = make([]atomic.Pointer[cache.Block], n)
+		r.held.charge(8 * n)
+	}
+	return x, nil
 }

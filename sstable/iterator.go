@@ -1,7 +1,9 @@
 package sstable
 
 import (
+	"bytes"
 	"slices"
+	"sync/atomic"
 
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -16,6 +18,14 @@ const (
 	maxKeptBuffer = 1 << 20
 )
 
+// A scan reads ahead by as much as it has walked, up to maxReach. From the
+// disk it starts with a little, since one read of a few blocks costs what a read
+// of one does. In the page cache only a long scan gains.
+const (
+	firstColdReach = 8 << 10
+	maxReach       = 256 << 10
+)
+
 // Iterator is a keys.Iterator over one table at a time. It pins at most one
 // cached block. The zero Iterator needs a Reset.
 type Iterator struct {
@@ -28,88 +38,184 @@ type Iterator struct {
 	Loads int
 
 	r      *Reader
-	at     int // the loaded block, or -1
+	at     int   // the loaded block, or -1
+	offset int64 // of that block
 	block  blockIter
 	pinned *cache.Block
-	quota  int // blocks that it may still add to the cache
+	quota  int   // blocks that it may still add to the cache
+	walked int64 // stored bytes since the seek; negative in a lookup
 	err    error
 
-	decoded []byte // for a block that is not cached
+	leaf    leaf
+	window  *window // nil until a block is read
+	decoded []byte  // for a block that is not cached
 }
 
 // Reset lets go of the current table, and turns to r, which may be nil.
 func (it *Iterator) Reset(r *Reader) {
 	it.unpin()
-	it.r, it.err = r, nil
+	it.r, it.err, it.leaf.loaded = r, nil, false
+	if it.window != nil {
+		it.window.free()
+		it.window = nil
+	}
 	if max(cap(it.decoded), cap(it.block.key)) > maxKeptBuffer {
 		it.decoded, it.block = nil, blockIter{}
 	}
 }
 
 func (it *Iterator) unpin() {
-	if it.at = -1; it.pinned != nil {
+	it.at = -1
+	if it.pinned != nil {
 		it.pinned.Release()
 		it.pinned = nil
 	}
 }
 
-// load reports false if there is no block i or it cannot be read.
-func (it *Iterator) load(i int) bool {
+// load reports false if there is no block i or it cannot be read. step is the
+// direction in which the iterator moves.
+func (it *Iterator) load(i, step int) bool {
 	r := it.r
-	if it.err != nil || uint(i) >= uint(len(r.index.handles)) {
+	if it.err != nil || uint(i) >= uint(r.blocks) {
 		return false
 	}
 	if i == it.at {
 		return true
 	}
 	it.unpin()
-	h, blocks := r.index.handles[i], r.opts.Blocks
-	id, cached := pagemem.ID{File: r.opts.Num, Offset: h.offset}, blocks != nil && !it.Uncached
-	if cached {
-		it.pinned = blocks.Get(id)
-	}
-	var contents []byte
-	if it.pinned != nil {
-		contents = it.pinned.Bytes()
+	var h handle
+	var last *atomic.Pointer[cache.Block]
+	if x := r.index.Load(); x == nil {
+		h, it.err = r.storedHandle(&it.leaf, i)
 	} else {
-		it.Loads++
-		r.prefetch(h)
-		contents, _, it.err = r.block(h, func(size int) []byte {
-			if cached && it.quota > 0 && !it.Scanning {
-				it.quota--
-				if it.pinned = blocks.Reserve(id, size); it.pinned != nil {
-					return it.pinned.Bytes()
-				}
-			}
-			it.decoded = slices.Grow(it.decoded[:0], size)
-			return it.decoded[:size]
-		})
-		if it.err != nil {
-			it.unpin()
-			return false
-		}
-		if it.pinned != nil {
-			it.pinned.Publish()
+		h = x.handles[i]
+		if x.cached != nil {
+			last = &x.cached[i]
 		}
 	}
-	it.at = i
+	if it.err != nil {
+		return false
+	}
+	contents, ok := it.fromCache(h, last)
+	if !ok {
+		contents, it.err = it.fromFile(h, step)
+	}
+	if it.err != nil {
+		it.unpin()
+		return false
+	}
+	it.at, it.offset = i, h.offset
+	if it.walked >= 0 {
+		it.walked += h.size
+	}
 	it.block.init(contents, r.opts.RawKeys)
 	return true
 }
 
-// seekBlock loads the block in which a seek starts.
-func (it *Iterator) seekBlock(i, quota int) bool {
-	it.quota = quota
-	return it.load(i)
+func (it *Iterator) cacheID(h handle) (id pagemem.ID, usesCache bool) {
+	opts := &it.r.opts
+	return pagemem.ID{File: opts.Num, Offset: h.offset}, opts.Blocks != nil && !it.Uncached
+}
+
+// fromCache pins the block at h if it is cached. last, unless it is nil,
+// remembers where the cache had it.
+func (it *Iterator) fromCache(h handle, last *atomic.Pointer[cache.Block]) (contents []byte, ok bool) {
+	id, usesCache := it.cacheID(h)
+	if !usesCache {
+		return nil, false
+	}
+	blocks := it.r.opts.Blocks
+	if last != nil {
+		if b := last.Load(); b != nil && blocks.Repin(b, id) {
+			it.pinned = b
+			return b.Bytes(), true
+		}
+	}
+	it.pinned = blocks.Get(id)
+	if it.pinned == nil {
+		return nil, false
+	}
+	if last != nil {
+		last.Store(it.pinned)
+	}
+	return it.pinned.Bytes(), true
+}
+
+// fromFile reads the block at h, into the cache if it may.
+func (it *Iterator) fromFile(h handle, step int) ([]byte, error) {
+	r := it.r
+	it.Loads++
+	if it.window == nil {
+		it.window = newWindow()
+	}
+	stored, codec, err := r.stored(it.window, h, int64(step)*it.reach())
+	if err != nil {
+		return nil, err
+	}
+	id, admit := it.cacheID(h)
+	admit = admit && it.quota > 0 && !it.Scanning
+	if codec == Plain && !admit {
+		return stored, nil
+	}
+	contents, err := r.decode(h, stored, codec, func(size int) []byte {
+		if admit {
+			it.quota--
+			it.pinned = r.opts.Blocks.Reserve(id, size)
+		}
+		if it.pinned != nil {
+			return it.pinned.Bytes()
+		}
+		it.decoded = slices.Grow(it.decoded[:0], size)
+		return it.decoded[:size]
+	})
+	if err == nil && it.pinned != nil {
+		it.pinned.Publish()
+	}
+	return contents, err
+}
+
+// reach returns how many bytes the next read of the file should take in.
+func (it *Iterator) reach() int64 {
+	switch {
+	case it.walked >= maxReach:
+		return maxReach
+	case it.walked >= 0 && it.r.source.Cold():
+		return max(firstColdReach, it.walked)
+	}
+	return 0
+}
+
+// seekEnd loads the block at one end of the table, to move by step from there.
+func (it *Iterator) seekEnd(i, step int) bool {
+	it.quota, it.walked = cachedPerEnd, 0
+	if it.Scanning || it.Uncached {
+		it.walked = maxReach
+	}
+	return it.load(i, step)
+}
+
+// seekKey loads the block in which key lies, to move by step from there.
+func (it *Iterator) seekKey(key []byte, step int, walked int64) bool {
+	if it.err != nil {
+		return false
+	}
+	var i int
+	if x := it.r.index.Load(); x != nil {
+		i = x.tree.Search(key)
+	} else {
+		i, it.err = it.r.searchStored(&it.leaf, key)
+	}
+	it.quota, it.walked = cachedPerSeek, walked
+	return it.load(i, step)
 }
 
 // leave moves on from a block that has no more entries, by step blocks.
 func (it *Iterator) leave(step int) (e *keys.Entry) {
 	for e == nil {
 		if it.block.bad {
-			it.err = it.r.corrupt(it.r.index.handles[it.at].offset, "block holds a malformed entry")
+			it.err = it.r.corrupt(it.offset, "block holds a malformed entry")
 		}
-		if !it.load(it.at + step) {
+		if !it.load(it.at+step, step) {
 			return nil
 		}
 		if step > 0 {
@@ -130,7 +236,7 @@ func (it *Iterator) orLeave(e *keys.Entry, step int) *keys.Entry {
 
 // First implements keys.Iterator.
 func (it *Iterator) First() *keys.Entry {
-	if !it.seekBlock(0, cachedPerEnd) {
+	if !it.seekEnd(0, 1) {
 		return nil
 	}
 	return it.orLeave(it.block.from(0), 1)
@@ -138,7 +244,7 @@ func (it *Iterator) First() *keys.Entry {
 
 // Last implements keys.Iterator.
 func (it *Iterator) Last() *keys.Entry {
-	if !it.seekBlock(len(it.r.index.handles)-1, cachedPerEnd) {
+	if !it.seekEnd(it.r.blocks-1, -1) {
 		return nil
 	}
 	return it.orLeave(it.block.before(len(it.block.entries)), -1)
@@ -146,15 +252,30 @@ func (it *Iterator) Last() *keys.Entry {
 
 // SeekGE implements keys.Iterator.
 func (it *Iterator) SeekGE(key []byte) *keys.Entry {
-	if !it.seekBlock(it.r.index.tree.Search(key), cachedPerSeek) {
+	if !it.seekKey(key, 1, 0) {
 		return nil
 	}
 	return it.orLeave(it.block.seekGE(it.r.opts.Order, key), 1)
 }
 
+// Find returns the newest version of key at or below seq, or nil. Unlike a seek
+// it reads no block ahead.
+func (it *Iterator) Find(key []byte, seq keys.SeqNum) *keys.Entry {
+	if !it.seekKey(key, 1, -1) {
+		return nil
+	}
+	e := it.orLeave(it.block.seekGE(it.r.opts.Order, key), 1)
+	for ; e != nil && bytes.Equal(e.Key, key); e = it.Next() {
+		if e.Seq() <= seq {
+			return e
+		}
+	}
+	return nil
+}
+
 // SeekLT implements keys.Iterator.
 func (it *Iterator) SeekLT(key []byte) *keys.Entry {
-	if !it.seekBlock(it.r.index.tree.Search(key), cachedPerSeek) {
+	if !it.seekKey(key, -1, 0) {
 		return nil
 	}
 	it.block.seekGE(it.r.opts.Order, key)

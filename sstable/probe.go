@@ -5,11 +5,22 @@ import (
 	"math/bits"
 )
 
-// Probe is a key to look for in several tables. It is hashed at most once.
+// Probe is a key to look for in several tables. It is hashed at most once for
+// each kind of filter.
 type Probe struct {
 	Key    []byte
 	hashed bool
 	hash   [4]uint64
+
+	lineHashed bool
+	lineHash   lineHash
+}
+
+func (p *Probe) hashForLines() lineHash {
+	if !p.lineHashed {
+		p.lineHash, p.lineHashed = hashForLines(p.Key), true
+	}
+	return p.lineHash
 }
 
 // hashes returns what bloom/v3 derives a key's bits from: the 128-bit

@@ -45,7 +45,7 @@ func (v *verifier) salvage() error {
 				continue
 			}
 		}
-		in.Reset(io.NewSectionReader(v.Reader, at, limit))
+		in.Reset(io.NewSectionReader(v.source, at, limit))
 		n, found, err := blockLength(in)
 		if budget -= n; err != nil {
 			return err

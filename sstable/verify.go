@@ -38,6 +38,7 @@ type verifier struct {
 	Summary
 	file
 	opts    VerifyOptions
+	window  window
 	decoded []byte
 	claims  []Expiry // of the properties, less the bytes seen to be due
 }
@@ -45,20 +46,29 @@ type verifier struct {
 // borrowed is a file that Open may not close.
 type borrowed struct{ vfs.Reader }
 
-func (borrowed) Close() error { return nil }
+func (borrowed) Close() error         { return nil }
+func (b borrowed) Unwrap() vfs.Reader { return b.Reader }
 
 // Verify reads all of a table, and goes on past damage. The error is from the
 // file system or from Visit. f stays the caller's.
 func Verify(f vfs.Reader, name string, opts VerifyOptions) (*Summary, error) {
-	v := &verifier{file: newFile(f, name), opts: opts}
+	v := &verifier{file: newFile(f, name, nil), opts: opts}
 	v.MinSeq = keys.MaxSeq
 	r, err := Open(borrowed{f}, name, ReaderOptions{Order: opts.Order})
 	if err == nil {
 		err = errors.Join(v.table(r), r.Close())
-	} else if err = v.note(err); err == nil && opts.Salvage {
-		err = v.salvage()
+	} else {
+		err = v.withoutIndex(err)
 	}
 	return &v.Summary, err
+}
+
+// withoutIndex goes on after the index could not be read, for the reason given.
+func (v *verifier) withoutIndex(reason error) error {
+	if err := v.note(reason); err != nil || !v.opts.Salvage {
+		return err
+	}
+	return v.salvage()
 }
 
 // note records err if it is damage, and otherwise returns it.
@@ -88,6 +98,13 @@ func (v *verifier) table(r *Reader) error {
 	if err != nil {
 		return v.note(err)
 	}
+	whole, err := r.wholeIndex()
+	if err != nil {
+		return v.withoutIndex(err)
+	}
+	if err := v.note(r.checkPages(whole)); err != nil {
+		return err
+	}
 	index, _, err := v.heapBlock(indexHandle)
 	if err != nil {
 		return v.note(err)
@@ -99,11 +116,12 @@ func (v *verifier) table(r *Reader) error {
 	if v.Ours = props != nil; v.Ours {
 		v.Codec, v.claims = props.Codec, slices.Clone(props.Expiry[:min(len(props.Expiry), 4*expirySteps)])
 	}
+	byBlock := r.loadedFilter().byBlock
 	var b blockIter
 	var bound, before keys.Entry // the index keys of this block and the last
 	b.init(index, true)
 	for i, e := 0, b.from(0); e != nil; i, e = i+1, b.step() {
-		h, _, _ := cutHandle(e.Value) // Open has checked the handle and the key's length
+		h, _, _ := cutHandle(e.Value) // loadIndex has checked the handle and the key's length
 		n := len(e.Key) - keys.TrailerSize
 		before, bound = bound, before
 		bound.Key, bound.Trailer = append(bound.Key[:0], e.Key[:n]...), keys.Trailer(binary.LittleEndian.Uint64(e.Key[n:]))
@@ -117,7 +135,7 @@ func (v *verifier) table(r *Reader) error {
 		first, indexed, filtered := true, true, true
 		err = v.take(contents, func(e *keys.Entry) {
 			indexed, first = indexed && (!first || i == 0 || v.ascends(&before, e)), false
-			filtered = filtered && r.blockFilters.mayContain(h.offset, e.Key) && (v.opts.AnyOrder && r.blockFilters != nil || r.MayContain(&Probe{Key: e.Key}))
+			filtered = filtered && byBlock.mayContain(h.offset, e.Key) && (v.opts.AnyOrder && byBlock != nil || r.MayContain(&Probe{Key: e.Key}))
 		})
 		if err != nil {
 			return err
@@ -141,7 +159,11 @@ func (v *verifier) matches(p *Properties) bool {
 
 // dataBlock returns a block whose entries are well formed and follow v.Last.
 func (v *verifier) dataBlock(h handle) ([]byte, error) {
-	contents, codec, err := v.block(h, func(size int) []byte {
+	stored, codec, err := v.stored(&v.window, h, maxReach)
+	if err != nil {
+		return nil, err
+	}
+	contents, err := v.decode(h, stored, codec, func(size int) []byte {
 		v.decoded = slices.Grow(v.decoded[:0], size)
 		return v.decoded[:size]
 	})

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/dashkv/dashkv/internal/crc"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -32,6 +33,16 @@ type WriterOptions struct {
 	Yield func()
 }
 
+// filterShape returns the bits of filter for each key, and how many a key sets.
+func (o *WriterOptions) filterShape() (bitsPerKey, probes int) {
+	bitsPerKey, probes = o.BloomBits, int(float64(o.BloomBits)*math.Ln2)
+	if o.SparseFilter {
+		bitsPerKey = bitsPerKey * 8 / 5
+		probes = bitsPerKey / 4
+	}
+	return bitsPerKey, min(maxProbes, max(1, probes))
+}
+
 // Writer writes tables, one after another. The zero Writer needs a Reset.
 type Writer struct {
 	opts       WriterOptions
@@ -40,7 +51,9 @@ type Writer struct {
 	out        []byte // blocks that are not yet written
 	data       blockBuilder
 	index      blockBuilder
-	filter     filterBuilder
+	blocks     int           // of data, that are finished
+	filter     filterBuilder // until the table is large
+	hashes     []lineHash
 	compressor compressor
 	props      Properties
 	expiry     []Expiry
@@ -56,6 +69,7 @@ func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
 	w.data.finish()
 	w.index.finish()
 	w.filter = filterBuilder{keys: w.filter.keys[:0]}
+	w.blocks, w.hashes = 0, w.hashes[:0]
 	if w.compressor.codec != opts.Codec {
 		w.compressor = compressor{codec: opts.Codec}
 	}
@@ -68,7 +82,8 @@ func (w *Writer) Size() int64 { return w.written + int64(len(w.out)) }
 
 // Footprint returns about how many bytes its buffers take.
 func (w *Writer) Footprint() int {
-	return cap(w.out) + cap(w.data.buf) + cap(w.index.buf) + cap(w.filter.keys) + cap(w.scratch) + 16*cap(w.expiry)
+	return cap(w.out) + cap(w.data.buf) + cap(w.index.buf) + cap(w.filter.keys) + cap(w.scratch) +
+		4*cap(w.hashes) + 16*cap(w.expiry)
 }
 
 // Last returns the key and trailer last added, good until the next Add.
@@ -105,7 +120,10 @@ func (w *Writer) Add(e *keys.Entry) error {
 	w.data.add(shared, e.Key, trailer[:], e.Value, restartInterval)
 	w.last.Key, w.last.Trailer = append(last[:shared], e.Key[shared:]...), e.Trailer
 	if w.opts.BloomBits > 0 && !sameKey {
-		w.filter.add(e.Key, shared)
+		w.hashes = append(w.hashes, hashForLines(e.Key))
+		if !w.large() {
+			w.filter.add(e.Key, shared)
+		}
 	}
 
 	p := &w.props
@@ -132,6 +150,7 @@ func (w *Writer) finishBlock(next []byte, shared int) error {
 	if err != nil {
 		return err
 	}
+	w.blocks++
 	key, trailer := w.last.Key, w.last.Trailer
 	if w.opts.Order == nil && shared+1 < len(key) && shared+1 < len(next) {
 		key, trailer = next[:shared+1], keys.MakeTrailer(keys.MaxSeq, keys.Set)
@@ -183,6 +202,12 @@ func (w *Writer) Finish() (*Properties, error) {
 	}
 	props := w.props
 	props.Expiry = summarize(w.expiry)
+	// What every Open needs comes last, where one read finds it all.
+	entries := w.index.finish()
+	index, err := w.writeBlock(entries, w.opts.Codec)
+	if err != nil {
+		return nil, err
+	}
 	var meta blockBuilder
 	addMeta := func(name string, contents []byte) error {
 		h, err := w.writeBlock(contents, Plain)
@@ -190,25 +215,39 @@ func (w *Writer) Finish() (*Properties, error) {
 		return err
 	}
 	if w.opts.BloomBits > 0 {
-		w.scratch = w.filter.finish(w.scratch[:0], &w.opts)
-		if err := addMeta(filterName, w.scratch); err != nil {
+		if err := addMeta(w.finishFilter()); err != nil {
+			return nil, err
+		}
+	}
+	if w.large() {
+		root, err := w.writeIndexPages(entries)
+		if err == nil && root != nil {
+			err = addMeta(rootName, root)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
 	if err := addMeta(propertiesName, props.append(nil)); err != nil {
 		return nil, err
 	}
-	footer := make([]byte, 0, footerSize)
-	for _, b := range []struct {
-		contents []byte
-		codec    Codec
-	}{{meta.finish(), Plain}, {w.index.finish(), w.opts.Codec}} {
-		h, err := w.writeBlock(b.contents, b.codec)
-		if err != nil {
-			return nil, err
-		}
-		footer = h.append(footer)
+	metaindex, err := w.writeBlock(meta.finish(), Plain)
+	if err != nil {
+		return nil, err
 	}
+	footer := index.append(metaindex.append(make([]byte, 0, footerSize)))
 	w.out = binary.LittleEndian.AppendUint64(append(w.out, footer[:footerSize-8]...), magic)
 	return &props, w.drain(len(w.out))
+}
+
+// large reports whether the table has outgrown one index page.
+func (w *Writer) large() bool { return w.blocks > blocksPerPage }
+
+func (w *Writer) finishFilter() (name string, contents []byte) {
+	if w.large() {
+		w.scratch = appendLineFilter(w.scratch[:0], w.Size(), w.hashes, &w.opts)
+		return lineFilterName, w.scratch
+	}
+	w.scratch = w.filter.finish(w.scratch[:0], &w.opts)
+	return filterName, w.scratch
 }

@@ -84,16 +84,19 @@ func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Ent
 		if f.Table, err = s.Get(t); err != nil {
 			return nil, err
 		}
-		if f.Probes++; f.Table.Value.MayContain(&f.probe) {
+		f.Probes++
+		if r.Level == 0 && s.Open.Roomy() {
+			f.Table.Value.LoadFilter()
+		}
+		if f.Table.Value.MayContain(&f.probe) {
 			f.iter.Reset(f.Table.Value)
-			for e = f.iter.SeekGE(key); e != nil && bytes.Equal(e.Key, key); e = f.iter.Next() {
-				if e.Seq() <= seq {
-					return e, nil
-				}
+			if e := f.iter.Find(key, seq); e != nil {
+				return e, nil
 			}
 			err = f.iter.Err()
 		}
-		if f.Release(); err != nil || !bytes.Equal(t.Largest.Key, key) {
+		f.Release()
+		if err != nil || !bytes.Equal(t.Largest.Key, key) {
 			break
 		}
 	}

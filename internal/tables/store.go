@@ -24,10 +24,13 @@ type Store struct {
 	Blocks *cache.Blocks
 	Open   *cache.Tables[*sstable.Reader]
 	Pages  *pagemem.Region // for indexes and filters
+	Budget pagemem.Budget  // of those, wherever they lie
 
-	report   func(error)
-	reported atomic.Uint64 // the last table whose damage was reported
-	held     map[files.Num]heldFile
+	openFiles int
+	residency vfs.Residency
+	report    func(error)
+	reported  atomic.Uint64 // the last table whose damage was reported
+	held      map[files.Num]heldFile
 }
 
 // Pinned is an open table, which its holder must Release.
@@ -41,20 +44,35 @@ func NewStore(fsys vfs.FS, dir string, order keys.Order, cacheSize int64, openFi
 		return nil, err
 	}
 	return &Store{FS: fsys, Dir: dir, Order: order, Blocks: cache.NewBlocks(cacheSize), Open: open,
-		Pages: pagemem.NewUnbounded(0), report: report, held: map[files.Num]heldFile{}}, nil
+		Pages: pagemem.NewUnbounded(0), Budget: pagemem.Budget{Limit: indexBudget(cacheSize, openFiles)},
+		openFiles: openFiles, report: report, held: map[files.Num]heldFile{}}, nil
 }
+
+// indexBudget returns the memory for loaded indexes and filters. It follows both
+// settings, since a user raises either to spend memory on speed.
+func indexBudget(cacheSize int64, openFiles int) int64 {
+	const perOpenFile = 64 << 10
+	return max(int64(min(openFiles, 1<<30))*perOpenFile, cacheSize/8)
+}
+
+// Cold reports whether reads have lately waited for the disk.
+func (s *Store) Cold() bool { return s.residency.Cold() }
 
 // ErrMissing matches the Corruption of a table that is not there.
 var ErrMissing = errors.New("the MANIFEST lists it, but it is missing")
 
 // File opens a table's file, under either of its names, and returns its path.
 func (s *Store) File(t *manifest.Table) (vfs.Reader, string, error) {
+	return s.openFile(t, vfs.OpenTable)
+}
+
+func (s *Store) openFile(t *manifest.Table, open func(vfs.FS, string) (vfs.Reader, error)) (vfs.Reader, string, error) {
 	if h, ok := s.held[t.Num]; ok {
 		return h, h.path, nil
 	}
 	for _, typ := range []files.Type{files.Table, files.OldTable} {
 		path := typ.Path(s.Dir, t.Num)
-		f, err := s.FS.OpenMapped(path)
+		f, err := open(s.FS, path)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
@@ -79,7 +97,8 @@ type prefix struct {
 	size int64
 }
 
-func (p prefix) Size() int64 { return p.size }
+func (p prefix) Size() int64        { return p.size }
+func (p prefix) Unwrap() vfs.Reader { return p.Reader }
 
 // Get returns t open and pinned.
 func (s *Store) Get(t *manifest.Table) (*Pinned, error) { return s.pin(t, true) }
@@ -109,7 +128,7 @@ func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
 		}
 	}
 	return sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages,
-		Hint: &t.Filter, Report: report})
+		Budget: &s.Budget, Residency: &s.residency, Hint: &t.Filter, Report: report})
 }
 
 // Properties returns t's properties, or nil if another program wrote it.
@@ -131,7 +150,8 @@ type heldFile struct {
 	path string
 }
 
-func (heldFile) Close() error { return nil }
+func (heldFile) Close() error         { return nil }
+func (h heldFile) Unwrap() vfs.Reader { return h.Reader }
 
 // Hold keeps the files of exactly these tables open, as far as the system
 // allows, so that another process may delete them. It goes on past a missing
@@ -141,11 +161,14 @@ func (s *Store) Hold(tables []manifest.Placed) (err error) {
 	keep, limit := map[files.Num]heldFile{}, vfs.HoldLimit()
 	// The newest tables are the likeliest to go.
 	for i := len(tables) - 1; i >= 0 && len(keep) < limit; i-- {
-		t := tables[i]
+		t, open := tables[i], vfs.OpenTable
+		if len(keep) >= s.openFiles { // a mapping needs no descriptor
+			open = vfs.FS.OpenMapped
+		}
 		if h, ok := s.held[t.Num]; ok {
 			keep[t.Num] = h
 			delete(s.held, t.Num)
-		} else if f, path, openErr := s.File(t.Table); openErr == nil {
+		} else if f, path, openErr := s.openFile(t.Table, open); openErr == nil {
 			keep[t.Num] = heldFile{f, path}
 		} else if err == nil && (errors.Is(openErr, ErrMissing) || !errors.Is(openErr, files.ErrCorrupt)) {
 			err = openErr
