@@ -47,7 +47,7 @@ func TestBadLinesCreateNothing(t *testing.T) {
 		"scan --from":                          "--from needs a value",
 		"scan a":                               "usage: dashkv scan",
 		"scan --max_keys=x":                    "max_keys",
-		"scan --format=csv":                    "text or jsonl",
+		"scan --format=xml":                    "text, jsonl, csv or tsv",
 		"scan --hex --to=b":                    "--to: bad hex",
 		"get":                                  "usage: dashkv get KEY",
 		"get a":                                "no database in",
@@ -131,7 +131,7 @@ func TestBashCompletion(t *testing.T) {
 	for words, want := range map[string]string{
 		"batc":                       "batchput",
 		"--db = scan delet":          "delete deleterange",
-		"--db = d scan --re":         "--reverse",
+		"--db = d scan --rev":        "--reverse",
 		"get --re":                   "",
 		"scan --cac":                 "--cache_size=",
 		"help persi":                 "persist",

@@ -13,27 +13,54 @@ import (
 )
 
 func dump(c *cli.Context) error {
-	jsonl, err := wantsJSONL(c)
+	format, err := outputFormat(c)
 	switch {
 	case err != nil:
 		return err
-	case jsonl && (c.IsSet("count_delim") || c.Bool("count_only")):
-		return errors.New("counts are printed only as text; leave out --format=jsonl")
-	case jsonl:
+	case format != pairio.Text && (c.IsSet("count_delim") || c.Bool("count_only")):
+		return fmt.Errorf("counts are printed only as text; leave out --format=%s", format)
+	case format == pairio.JSONL:
 		return scan(c)
+	case format != pairio.Text:
+		return dumpRows(c, format)
+	case c.Bool("deadlines"):
+		return errors.New("a text dump cannot hold deadlines; add --format=jsonl, csv or tsv")
 	case c.IsSet("count_delim"):
 		return dumpGroups(c)
 	case c.Bool("count_only"):
 		return dumpSizes(c)
 	}
+	return dumpText(c)
+}
+
+func dumpRows(c *cli.Context, format pairio.Format) error {
+	leftOut, err := printRows(c, format)
+	err = cmp.Or(err, stdout(c).Flush())
+	if err == nil && leftOut > 0 {
+		warnf(c, "this table leaves out the deadline of %s; add --deadlines to keep them", plural(leftOut, "expiring key"))
+	}
+	return err
+}
+
+// addDumpLine adds pair as a line of a text dump, and reports whether it would load back.
+func (p *printer) addDumpLine(pair pairio.Pair) (loadable bool) {
+	if p.escaped {
+		p.buf = pairio.AppendEscapedLine(p.buf, pair, p.hex)
+		return true
+	}
+	p.addKey(pair.Key).addText(pairio.Arrow).addValue(pair.Value)
+	altered := p.terminal && (!p.hex.Key && needsEscape(pair.Key) || !p.hex.Value && needsEscape(pair.Value))
+	return !altered && pairio.Loadable(p.buf, pair, p.hex)
+}
+
+func dumpText(c *cli.Context) error {
 	p := newPrinter(c)
 	var unloadable, expiring int64
 	var first string
 	n, err := walk(c, true, func(pair pairio.Pair) {
-		p.addKey(pair.Key).addText(pairio.Arrow).addValue(pair.Value)
-		escaped := p.terminal && (!p.hex.Key && needsEscape(pair.Key) || !p.hex.Value && needsEscape(pair.Value))
-		if escaped || !pairio.Loadable(p.buf, pair, p.hex) {
-			if unloadable++; unloadable == 1 {
+		if !p.addDumpLine(pair) {
+			unloadable++
+			if unloadable == 1 {
 				first = pairio.Quote(pair.Key)
 			}
 		}

@@ -21,6 +21,7 @@ func globalFlags() []cli.Flag {
 		boolFlag("hex", "keys and values are read and printed as hex, such as 0x6B31"),
 		boolFlag("key_hex", "keys are hex"),
 		boolFlag("value_hex", "values are hex"),
+		boolFlag("escaped", `keys and values are read and printed with \xNN for a byte and \\ for a backslash`),
 		boolFlag("ignore_comparator", "read a database of any comparator in byte order, and refuse writes"),
 		&cli.IntFlag{Name: "open_files", Category: tuning, DefaultText: "1000", Usage: "keep `N` tables open; 0 for none"},
 		&cli.StringFlag{Name: "cache_size", Category: tuning, DefaultText: "8MiB", Usage: "`SIZE` of the block cache; 0 for none"},

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/docker/go-units"
@@ -15,40 +16,56 @@ func hexMode(c *cli.Context) pairio.Hex {
 }
 
 // keyArg decodes a key that the user typed. The result is not nil.
-func keyArg(c *cli.Context, s string) ([]byte, error) { return decodeArg("key", s, hexMode(c).Key) }
+func keyArg(c *cli.Context, s string) ([]byte, error) { return decodeArg(c, "key", s, hexMode(c).Key) }
 
 // valueArg decodes a value that the user typed.
 func valueArg(c *cli.Context, s string) ([]byte, error) {
-	return decodeArg("value", s, hexMode(c).Value)
+	return decodeArg(c, "value", s, hexMode(c).Value)
 }
 
-func decodeArg(what, s string, hex bool) ([]byte, error) {
-	if !hex {
-		return []byte(s), nil
+func decodeArg(c *cli.Context, what, s string, hex bool) (data []byte, err error) {
+	data = []byte(s)
+	switch {
+	case hex:
+		data, err = pairio.DecodeHex(data)
+	case c.Bool("escaped"):
+		data, err = pairio.Unescape(data)
 	}
-	data, err := pairio.DecodeHex([]byte(s))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", what, err)
 	}
 	return data, nil
 }
 
-// printer prints keys and values as the hex flags ask.
-type printer struct {
-	*output
-	hex pairio.Hex
-	buf []byte // the line being built
+// looksEscaped reports whether a key was typed with \x, and was taken letter for letter.
+func looksEscaped(c *cli.Context, typed string) bool {
+	return strings.Contains(typed, `\x`) && !c.Bool("escaped") && !hexMode(c).Key
 }
 
-func newPrinter(c *cli.Context) *printer { return &printer{output: stdout(c), hex: hexMode(c)} }
+const escapedHint = `\x was taken as two characters; add --escaped to read \xNN as one byte`
+
+// printer prints keys and values as --escaped and the hex flags ask.
+type printer struct {
+	*output
+	hex     pairio.Hex
+	escaped bool
+	buf     []byte // the line being built
+}
+
+func newPrinter(c *cli.Context) *printer {
+	return &printer{output: stdout(c), hex: hexMode(c), escaped: c.Bool("escaped")}
+}
 
 func (p *printer) addKey(key []byte) *printer     { return p.add(key, p.hex.Key) }
 func (p *printer) addValue(value []byte) *printer { return p.add(value, p.hex.Value) }
 
 func (p *printer) add(data []byte, hex bool) *printer {
-	if hex {
+	switch {
+	case hex:
 		p.buf = pairio.AppendHex(p.buf, data)
-	} else {
+	case p.escaped:
+		p.buf = pairio.AppendEscaped(p.buf, data)
+	default:
 		p.buf = p.appendData(p.buf, data)
 	}
 	return p

@@ -24,12 +24,36 @@ type Pair struct {
 // Hex says which halves of a pair are written in hex.
 type Hex struct{ Key, Value bool }
 
+// Format is a kind of file, by the name that --format gives it.
+type Format string
+
+// The formats. JSON is only read: it is an array of what JSONL has on each line.
+const (
+	Text  Format = "text"
+	JSONL Format = "jsonl"
+	JSON  Format = "json"
+	CSV   Format = "csv"
+	TSV   Format = "tsv"
+)
+
+// Delimiter returns the byte between the cells of CSV or TSV, and zero for other formats.
+func (f Format) Delimiter() byte {
+	switch f {
+	case CSV:
+		return ','
+	case TSV:
+		return '\t'
+	}
+	return 0
+}
+
+const hexDigits = "0123456789ABCDEF"
+
 // AppendHex appends data as ldb prints it: 0x and upper-case digits.
 func AppendHex(dst, data []byte) []byte {
-	const digits = "0123456789ABCDEF"
 	dst = append(dst, "0x"...)
 	for _, b := range data {
-		dst = append(dst, digits[b>>4], digits[b&15])
+		dst = append(dst, hexDigits[b>>4], hexDigits[b&15])
 	}
 	return dst
 }
