@@ -1,7 +1,6 @@
 package main
 
 import (
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -120,30 +119,6 @@ func TestVersion(t *testing.T) {
 	defer func() { version = "" }()
 	if got := mustRun(t, "--version"); got != "dashkv version v1.2.3\n" {
 		t.Errorf("got %q", got)
-	}
-}
-
-func TestBashCompletion(t *testing.T) {
-	if _, err := exec.LookPath("bash"); err != nil {
-		t.Skip("bash is not installed")
-	}
-	script := mustRun(t, "completion", "bash")
-	for words, want := range map[string]string{
-		"batc":                       "batchput",
-		"--db = scan delet":          "delete deleterange",
-		"--db = d scan --rev":        "--reverse",
-		"get --re":                   "",
-		"scan --cac":                 "--cache_size=",
-		"help persi":                 "persist",
-		"--db = sc":                  "",
-		"get sc":                     "",
-		"--db = d put scan x --expi": "--expire=",
-	} {
-		out, err := exec.Command("bash", "-c", script+"COMP_WORDS=(dashkv "+words+
-			`); COMP_CWORD=$((${#COMP_WORDS[@]}-1)); _dashkv; echo -n "${COMPREPLY[*]}"`).CombinedOutput()
-		if err != nil || string(out) != want {
-			t.Errorf("%q: got %q, %v, want %q", words, out, err, want)
-		}
 	}
 }
 

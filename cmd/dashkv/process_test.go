@@ -93,7 +93,7 @@ type screen struct {
 }
 
 func startOnTerminal(t *testing.T, cmd *exec.Cmd) *screen {
-	tty, err := pty.StartWithAttrs(cmd, &pty.Winsize{Rows: 24, Cols: 80}, nil)
+	tty, err := pty.StartWithAttrs(cmd, &pty.Winsize{Rows: 24, Cols: 80}, cmd.SysProcAttr)
 	noError(t, err)
 	t.Cleanup(func() { noError(t, tty.Close()) })
 	s := &screen{t: t, tty: tty, seen: make(chan string, 4096)}

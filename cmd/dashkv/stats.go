@@ -12,6 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/manifest"
 )
 
 func statsCommands() []*cli.Command {
@@ -140,6 +141,25 @@ func printTables(c *cli.Context, d *db.DB) error {
 	return err
 }
 
+func numericProperties(s db.Stats) map[string]int64 {
+	figures := map[string]int64{
+		"format":                   int64(s.Format),
+		"cur-size-all-mem-tables":  s.MemtableBytes,
+		"block-cache-capacity":     s.BlockCache.Capacity,
+		"approximate-memory-usage": s.MemtableBytes + s.IndexBytes + s.BlockCache.Load,
+	}
+	for i, l := range s.Levels {
+		figures["total-sst-files-size"] += l.Bytes
+		figures[fmt.Sprint("num-files-at-level", i)] = int64(l.Tables)
+	}
+	return figures
+}
+
+func propertyNames() []string {
+	figures := numericProperties(db.Stats{Levels: make([]db.LevelStats, manifest.Levels)})
+	return append(slices.Sorted(maps.Keys(figures)), "sstables", "stats")
+}
+
 func getProperty(c *cli.Context) error {
 	if err := wantArgs(c, 1, 1); err != nil {
 		return err
@@ -151,22 +171,12 @@ func getProperty(c *cli.Context) error {
 	}
 	return withDB(c, readOnly, func(d *db.DB) error {
 		s := d.Stats()
-		sum := summarize(s)
-		figures := map[string]int64{
-			"format":                   int64(s.Format),
-			"total-sst-files-size":     sum.TableBytes,
-			"cur-size-all-mem-tables":  s.MemtableBytes,
-			"block-cache-capacity":     s.BlockCache.Capacity,
-			"approximate-memory-usage": s.MemtableBytes + s.IndexBytes + s.BlockCache.Load,
-		}
-		for i, l := range s.Levels {
-			figures[fmt.Sprint("num-files-at-level", i)] = int64(l.Tables)
-		}
+		figures := numericProperties(s)
 		switch figure, ok := figures[name]; {
 		case ok:
 			stdout(c).printf("%s: %d\n", typed, figure)
 		case name == "stats":
-			stdout(c).printf("%s:\n%s\n", typed, sum)
+			stdout(c).printf("%s:\n%s\n", typed, summarize(s))
 		case name == "sstables":
 			stdout(c).printf("%s:\n", typed)
 			return printTables(c, d)
