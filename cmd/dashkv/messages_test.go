@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -83,6 +84,28 @@ func TestErrorsNameFlags(t *testing.T) {
 	fail(foreign, "--compression_type: ", "put", "a", "1", "--compression_type=zstd")
 	fail(foreign, "--node_size=-9", "rpush", "l", "a", "--node_size=-9")
 	fail(foreign, "--compress_depth=-1", "rpush", "l", "a", "--compress_depth=-1")
+}
+
+func TestEachFlagHasOneLimitWhichIsTheLibrarys(t *testing.T) {
+	f := newFixture(t, "a", "1")
+	for _, c := range []struct {
+		flag, limit string
+		most        int64
+		over        db.Options
+	}{
+		{"--write_buffer_size", "4GiB", 4 << 30, db.Options{WriteBufferSize: 4<<30 + 1}},
+		{"--block_size", "64MiB", 64 << 20, db.Options{BlockSize: 64<<20 + 1}},
+		{"--bloom_bits", "64", 64, db.Options{BloomBits: 65}},
+	} {
+		f.want("1\n", "count", fmt.Sprint(c.flag, "=", c.most))
+		for _, n := range []int64{c.most + 1, 20 * c.most} {
+			f.fail(c.flag+" must be at most "+c.limit+"\n", "count", fmt.Sprint(c.flag, "=", n))
+		}
+		if d, err := db.Open(f.dir, &c.over); err == nil {
+			t.Errorf("the library allows more than %s does", c.flag)
+			noError(t, d.Close())
+		}
+	}
 }
 
 func TestDatabaseInAFolderInsideIsNamed(t *testing.T) {

@@ -71,6 +71,8 @@ func tuning(c *cli.Context) (*db.Options, error) {
 			errs = append(errs, fmt.Errorf("--%s: %w", name, err))
 		case err != nil || n < least:
 			errs = append(errs, fmt.Errorf("--%s must be at least %d", name, least))
+		case n > most && most%(1<<20) == 0:
+			errs = append(errs, fmt.Errorf("--%s must be at most %s", name, formatSize(most)))
 		case n > most:
 			errs = append(errs, fmt.Errorf("--%s must be at most %d", name, most))
 		case n == 0:
@@ -78,12 +80,13 @@ func tuning(c *cli.Context) (*db.Options, error) {
 		}
 		return n
 	}
+	// The limits are the library's, whose own errors would name its options.
 	o := &db.Options{
 		OpenFiles:       int(number("open_files", 0, math.MaxInt32)),
 		CacheSize:       number("cache_size", 0, math.MaxInt64),
-		WriteBufferSize: number("write_buffer_size", 1, math.MaxInt64),
-		BlockSize:       int(number("block_size", 1, math.MaxInt32)),
-		BloomBits:       int(number("bloom_bits", 0, math.MaxInt32)),
+		WriteBufferSize: number("write_buffer_size", 1, 4<<30),
+		BlockSize:       int(number("block_size", 1, 64<<20)),
+		BloomBits:       int(number("bloom_bits", 0, 64)),
 		IgnoreComparer:  c.Bool("ignore_comparator"),
 		Logger:          newLogger(c.App.ErrWriter),
 	}
