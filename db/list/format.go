@@ -27,12 +27,12 @@ import (
 	"github.com/klauspost/compress/s2"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/listkey"
 )
 
 const (
 	formatVersion = 1
-	headerPrefix  = Prefix + "n"
-	bodyPrefix    = Prefix + "b"
+	headerPrefix  = listkey.HeaderPrefix
 
 	maxSetting   = 1<<16 - 1
 	maxNodeBytes = 64 << 10 // unless the node holds one element
@@ -59,9 +59,7 @@ type keys struct{ header, body []byte }
 
 func newKeys(name string) keys {
 	const suffix = 10 // room for at
-	body := make([]byte, 0, len(bodyPrefix)+binary.MaxVarintLen64+len(name)+suffix)
-	body = binary.AppendUvarint(append(body, bodyPrefix...), uint64(len(name)))
-	return keys{header: []byte(headerPrefix + name), body: append(body, name...)}
+	return keys{header: listkey.Header(name), body: listkey.Body(name, suffix)}
 }
 
 // at returns a key that is good until the next call.

@@ -20,10 +20,11 @@ import (
 	"slices"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/listkey"
 )
 
-// Prefix starts every key that lists use. Write no such key yourself.
-const Prefix = "\xfflist\xff"
+// Prefix, which is "\xfflist\xff", starts every key that lists use. Write no such key yourself.
+const Prefix = listkey.Prefix
 
 // These errors say that an operation found nothing to work on. The list is
 // unchanged.
