@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/big"
@@ -30,10 +31,18 @@ type flagArg struct {
 	hasValue    bool
 }
 
-// arrange rewrites a line in ldb's grammar for urfave/cli, which wants each
-// flag right after the command that defines it. In ldb's grammar flags go
-// anywhere and start with two dashes, so "-5" is an argument.
-func arrange(app *cli.App, args []string) ([]string, error) {
+// A commandLine is a line in ldb's grammar, where flags go anywhere and start
+// with two dashes, so that "-5" is an argument.
+type commandLine struct {
+	path  []*cli.Command // from the program down to the command
+	flags []flagArg
+	words []string
+}
+
+func (l commandLine) command() *cli.Command { return l.path[len(l.path)-1] }
+
+// parseLine splits a line. With an error too, the result names the command.
+func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 	path := []*cli.Command{{Name: app.Name, Flags: app.Flags, Subcommands: app.Commands}}
 	var flags []flagArg
 	var words []string
@@ -51,25 +60,32 @@ func arrange(app *cli.App, args []string) ([]string, error) {
 			}
 			if !f.hasValue && takesValue(path, f.name) {
 				if len(args) == 0 || strings.HasPrefix(args[0], "--") {
-					return nil, fmt.Errorf("--%s needs a value: write --%[1]s=VALUE", f.name)
+					err = cmp.Or(err, fmt.Errorf("--%s needs a value: write --%[1]s=VALUE", f.name))
+					continue
 				}
 				f.value, f.hasValue, args = args[0], true, args[1:]
 			}
 			flags = append(flags, f)
 		case len(words) == 0 && last.Command(arg) != nil:
 			path = append(path, last.Command(arg))
-		case len(path) == 1 && len(words) == 0 && arg == "help":
+		case len(path) == 1 && len(words) == 0 && (arg == "help" || arg == "h"):
 			flags = append(flags, flagArg{name: "help"})
 		default:
 			words = append(words, arg)
 		}
 	}
+	return commandLine{path, flags, words}, err
+}
 
+// arrange rewrites the line for urfave/cli, which wants each flag right after the command that defines it.
+func (l commandLine) arrange(app *cli.App) ([]string, error) {
+	path, flags, words := l.path, l.flags, l.words
 	given := func(name string) bool {
 		return slices.ContainsFunc(flags, func(f flagArg) bool { return f.name == name })
 	}
-	// Without a database, "-h" cannot be a key.
-	help := given("help") || !given("db") && slices.Contains(words, "-h")
+	// "-h" can be a key only in a database, and to a command that takes arguments.
+	mayBeKey := given("db") && l.command().ArgsUsage != ""
+	help := given("help") || !mayBeKey && slices.Contains(words, "-h")
 	switch {
 	case given("version") || len(path) == 1 && slices.Equal(words, []string{"-v"}):
 		return []string{app.Name, "--version"}, nil
@@ -83,11 +99,11 @@ func arrange(app *cli.App, args []string) ([]string, error) {
 		}
 		return nil, errors.New(`no command given; "dashkv help" lists them`)
 	}
-	return placeFlags(path, flags, words)
+	return placeFlags(app, path, flags, words)
 }
 
 // placeFlags puts each flag after the innermost command of path that defines it.
-func placeFlags(path []*cli.Command, flags []flagArg, words []string) ([]string, error) {
+func placeFlags(app *cli.App, path []*cli.Command, flags []flagArg, words []string) ([]string, error) {
 	parts := make([][]string, len(path))
 	for i, cmd := range path {
 		parts[i] = []string{cmd.Name}
@@ -102,7 +118,7 @@ func placeFlags(path []*cli.Command, flags []flagArg, words []string) ([]string,
 		}
 		arg := "--" + f.name
 		if f.hasValue {
-			value, err := flagValue(findFlag(path[i], f.name), f)
+			value, err := flagValue(app, findFlag(path[i], f.name), f)
 			if err != nil {
 				return nil, err
 			}
@@ -113,8 +129,11 @@ func placeFlags(path []*cli.Command, flags []flagArg, words []string) ([]string,
 	return slices.Concat(slices.Concat(parts...), []string{"--"}, words), nil
 }
 
-// flagValue rewrites a number, which package flag would take for octal after a zero.
-func flagValue(defined cli.Flag, f flagArg) (string, error) {
+// flagValue rewrites a number, which package flag would take for octal after a zero, and a path.
+func flagValue(app *cli.App, defined cli.Flag, f flagArg) (string, error) {
+	if isPathFlag(defined) {
+		return expandHome(app, f.value)
+	}
 	switch defined.(type) {
 	case *cli.IntFlag, *cli.Int64Flag, *cli.Uint64Flag:
 		if n, ok := new(big.Int).SetString(f.value, 10); ok {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -33,9 +32,6 @@ func dataCommands() []*cli.Command {
 	}, {
 		Name: "delete", Usage: "delete a key", ArgsUsage: "KEY", Action: deleteKey,
 		Description: example("", "dashkv --db=DIR delete user:1"),
-	}, {
-		Name: "deleterange", Usage: "delete the keys from FROM up to, but not including, TO", ArgsUsage: "FROM TO", Action: deleteRange,
-		Description: example("", "dashkv --db=DIR deleterange log:2024 log:2025"),
 	}}
 }
 
@@ -56,12 +52,42 @@ func firstKey(c *cli.Context, n int) ([]byte, error) {
 	return keyArg(c, c.Args().First())
 }
 
-// nameKey makes db.ErrNotFound name the key as the user typed it.
-func nameKey(typed string, err error) error {
-	if errors.Is(err, db.ErrNotFound) {
-		return fmt.Errorf("key %s not found", pairio.Quote([]byte(typed)))
+// nameKey makes db.ErrNotFound name the key, which is the first argument, as the user typed it.
+func nameKey(c *cli.Context, d *db.DB, err error) error {
+	if !errors.Is(err, db.ErrNotFound) {
+		return err
 	}
-	return err
+	message := "key " + pairio.Quote([]byte(c.Args().First())) + " not found"
+	if why := whyAbsent(c, d, c.Args().First()); why != "" {
+		message += "; " + why
+	}
+	return errors.New(message)
+}
+
+// whyAbsent returns what the user may have meant by a key that does not exist, or the empty string.
+func whyAbsent(c *cli.Context, d *db.DB, typed string) string {
+	key, err := keyArg(c, typed)
+	if err != nil {
+		return ""
+	}
+	if found, _ := isList(d, key); found { // a hint is not worth an error of its own
+		return "it is a list, which lrange prints and ldelete deletes"
+	}
+	if looksEscaped(c, typed) {
+		return escapedHint
+	}
+	return ""
+}
+
+// remove deletes a key. That succeeds also if there is none, but warns if another was likely meant.
+func remove(c *cli.Context, d *db.DB, typed string, key []byte) error {
+	if why := whyAbsent(c, d, typed); why != "" {
+		found, err := d.Has(key)
+		if err == nil && !found {
+			warnf(c, "there is no key %s to delete; %s", pairio.Quote([]byte(typed)), why)
+		}
+	}
+	return d.Delete(key)
 }
 
 func get(c *cli.Context) error {
@@ -72,7 +98,7 @@ func get(c *cli.Context) error {
 	return withDB(c, readOnly, func(d *db.DB) error {
 		value, err := d.Get(key)
 		if err != nil {
-			return nameKey(c.Args().First(), err)
+			return nameKey(c, d, err)
 		}
 		p := newPrinter(c).addValue(value)
 		if c.Bool("raw") {
@@ -160,25 +186,5 @@ func deleteKey(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return write(c, func(d *db.DB) error { return d.Delete(key) })
-}
-
-func deleteRange(c *cli.Context) error {
-	from, err := firstKey(c, 2)
-	if err != nil {
-		return err
-	}
-	to, err := keyArg(c, c.Args().Get(1))
-	if err != nil {
-		return err
-	}
-	if bytes.Compare(from, to) > 0 {
-		return errors.New("TO comes before FROM; give the smaller key first")
-	}
-	return write(c, func(d *db.DB) error {
-		if len(to) == 0 { // an empty range, which must never be taken for an open one
-			return nil
-		}
-		return await(c, d, func() error { return d.DeleteRange(from, to) })
-	})
+	return write(c, func(d *db.DB) error { return remove(c, d, c.Args().First(), key) })
 }

@@ -108,7 +108,7 @@ func expire(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return write(c, func(d *db.DB) error { return nameKey(c.Args().First(), d.Expire(key, life.deadline())) })
+	return write(c, func(d *db.DB) error { return nameKey(c, d, d.Expire(key, life.deadline())) })
 }
 
 func ttl(c *cli.Context) error {
@@ -120,7 +120,7 @@ func ttl(c *cli.Context) error {
 		now := time.Now()
 		deadline, err := d.Deadline(key)
 		if err != nil {
-			return nameKey(c.Args().First(), err)
+			return nameKey(c, d, err)
 		}
 		seconds := int64(-1)
 		if !deadline.IsZero() {
@@ -136,7 +136,7 @@ func persist(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return write(c, func(d *db.DB) error { return nameKey(c.Args().First(), d.Persist(key)) })
+	return write(c, func(d *db.DB) error { return nameKey(c, d, d.Persist(key)) })
 }
 
 func upgrade(c *cli.Context) error { return write(c, (*db.DB).Upgrade) }

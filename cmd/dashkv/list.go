@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,6 +13,7 @@ import (
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/db/list"
+	"github.com/dashkv/dashkv/internal/listkey"
 )
 
 // listSpec is a list command. It takes redis-cli's arguments and prints what
@@ -27,6 +30,8 @@ type listSpec struct {
 // listCall is a list command's parsed arguments, by kind and in order.
 type listCall struct {
 	*cli.Context
+	db      *db.DB
+	name    []byte
 	list    *list.List
 	options list.Options
 	elems   [][]byte
@@ -48,10 +53,11 @@ func listCommands() []*cli.Command {
 		{"linsert", "BEFORE|AFTER PIVOT ELEMENT", readWrite, listInsert, "add an element beside the first PIVOT; print the length, or -1", "before b a2"},
 		{"lrem", "MATCHES ELEMENT", readWrite, listRemove, "remove the first MATCHES equal elements (negative: the last; 0: all)", "0 a"},
 		{"ltrim", "START STOP", readWrite, listTrim, "keep only the elements from START to STOP", "0 99"},
+		{"ldelete", "", readWrite, listDelete, "delete a list", ""},
 		{"linfo", "", readOnly, listInfo, "show a list's nodes, settings and size", ""},
 	} {
 		cmd := &cli.Command{
-			Name: s.name, Category: "Lists", Usage: s.usage, ArgsUsage: strings.TrimSpace("KEY " + s.args), Action: s.action,
+			Name: s.name, Usage: s.usage, ArgsUsage: strings.TrimSpace("KEY " + s.args), Action: s.action,
 			Description: example("", strings.TrimSpace("dashkv --db=DIR "+s.name+" jobs "+s.example)),
 		}
 		if strings.HasSuffix(s.name, "push") {
@@ -66,6 +72,26 @@ func listCommands() []*cli.Command {
 	return cmds
 }
 
+func listsCommand() *cli.Command {
+	return &cli.Command{Name: "lists", Usage: "print the name of each list", Action: printLists, Description: example("", "dashkv --db=DIR lists")}
+}
+
+func printLists(c *cli.Context) error {
+	return withDB(c, readOnly, func(d *db.DB) error {
+		p := newPrinter(c)
+		for name, err := range list.Names(d) {
+			if err := cmp.Or(err, p.err(), interrupted(c)); err != nil {
+				return err
+			}
+			p.addKey([]byte(name)).end()
+		}
+		return nil
+	})
+}
+
+// isList reports whether d has a list of this name, even a damaged one.
+func isList(d *db.DB, name []byte) (bool, error) { return d.Has(listkey.Header(string(name))) }
+
 func (s listSpec) action(c *cli.Context) error {
 	words := strings.Fields(s.args)
 	least, most := 1+len(words)-strings.Count(s.args, "["), 1+len(words)
@@ -79,7 +105,7 @@ func (s listSpec) action(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	call := &listCall{Context: c, options: list.Options{NodeSize: c.Int("node_size"), CompressDepth: c.Int("compress_depth")}}
+	call := &listCall{Context: c, name: name, options: list.Options{NodeSize: c.Int("node_size"), CompressDepth: c.Int("compress_depth")}}
 	for i, arg := range c.Args().Tail() {
 		if err := call.parse(words[min(i, len(words)-1)], arg); err != nil {
 			return err
@@ -89,7 +115,9 @@ func (s listSpec) action(c *cli.Context) error {
 		return err
 	}
 	return withDB(c, s.mode, func(d *db.DB) (err error) {
-		if call.list, err = list.Open(d, string(name), &call.options); err != nil {
+		call.db = d
+		call.list, err = list.Open(d, string(name), &call.options)
+		if err != nil {
 			return err
 		}
 		return s.run(call)
@@ -175,14 +203,50 @@ func listPush(at list.End) func(*listCall) error {
 	}
 }
 
+// listPop prints the elements before it removes them, so that output that fails
+// loses none. The database's lock keeps the list as it is in between.
 func listPop(from list.End) func(*listCall) error {
 	return func(c *listCall) error {
 		count := 1
 		if len(c.numbers) > 0 {
 			count = c.numbers[0]
 		}
-		return c.printElems(c.list.PopN(from, count))
+		if count == 0 {
+			return c.printElems(nil, nil)
+		}
+		start, stop := 0, count-1
+		if from == list.Tail {
+			start, stop = -count, -1
+		}
+		elems, err := c.list.Range(start, stop)
+		if from == list.Tail {
+			slices.Reverse(elems)
+		}
+		if err := c.printElems(elems, err); err != nil || len(elems) == 0 {
+			return err
+		}
+		if err := stdout(c.Context).Flush(); err != nil {
+			return fmt.Errorf("%w; nothing was removed from the list", err)
+		}
+		_, err = c.list.PopN(from, len(elems))
+		return err
 	}
+}
+
+func listDelete(c *listCall) error {
+	found, err := isList(c.db, c.name)
+	if err != nil {
+		return err
+	}
+	if !found {
+		warnf(c.Context, "there is no list %q", c.Args().First())
+	}
+	// A load that was cut off leaves keys without a header, which Delete does not look for.
+	body := prefixRange(listkey.Body(string(c.name), 0))
+	if err := c.list.Delete(); err != nil {
+		return err
+	}
+	return c.printOK(c.db.DeleteRange(body.from, body.to))
 }
 
 func listLen(c *listCall) error    { return c.printNumber(c.list.Len()) }

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 	"unicode/utf8"
 
@@ -13,63 +15,127 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-const (
-	loadBatchBytes = 64 << 10
-	// maxLine fits the largest pair in hex, or as JSON with every byte escaped.
-	maxLine = 2*(db.MaxKeySize+db.MaxValueSize) + 1024
-)
+const loadBatchBytes = 64 << 10
 
 func loadCommand() *cli.Command {
 	return &cli.Command{
-		Name: "load", Usage: "store the pairs that dump printed, from a file or standard input", ArgsUsage: "[FILE]", Action: load,
+		Name: "load", Usage: "store the pairs of a dump, a table or JSON, from a file or standard input", ArgsUsage: "[FILE]", Action: load,
 		Description: example("It stops at the first line that it cannot read. The pairs before that line stay.",
-			"dashkv --db=OLD dump --hex | dashkv --db=NEW load --hex --create_if_missing", "dashkv --db=DIR load --format=jsonl pairs.jsonl"),
-		Flags: []cli.Flag{createFlag(), formatFlag(), boolFlag("compact", "compact the database afterwards")},
+			"dashkv --db=OLD dump --hex | dashkv --db=NEW load --hex --create_if_missing", "dashkv --db=DIR load users.csv --key_field=id"),
+		Flags: []cli.Flag{
+			createFlag(),
+			&cli.StringFlag{Name: "format", DefaultText: "by the file's extension, or text", Usage: "`FORMAT`: text, jsonl, json, csv or tsv"},
+			&cli.StringFlag{Name: "key_field", Usage: "take the key from the column or field `NAME`"},
+			&cli.StringFlag{Name: "value_field", DefaultText: "the whole record, as JSON", Usage: "take the value from the column or field `NAME`"},
+			&cli.StringFlag{Name: "encoding", DefaultText: "utf-8", Usage: "`NAME` of the code page of a file with no byte-order mark, such as windows-1252"},
+			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "`CHAR` between the cells of a table, or tab"},
+			boolFlag("header", "the table's first row names its columns"),
+			boolFlag("no_header", "the table's first row is data, and its columns are named 1, 2 and so on"),
+			boolFlag("strict", "fail, and do not just warn, if the input is empty, cut off, miscounted or ambiguous, or repeats a key"),
+			boolFlag("compact", "compact the database afterwards"),
+		},
 	}
 }
 
-// A loader streams lines into a database, a batch at a time.
+func readOptions(c *cli.Context, name string) (pairio.ReadOptions, error) {
+	o := pairio.ReadOptions{
+		Format: pairio.Format(c.String("format")), Name: name, Encoding: c.String("encoding"),
+		Hex: hexMode(c), Escaped: c.Bool("escaped"), Typed: name == "-" && isTerminal(c.App.Reader),
+		KeyField: c.String("key_field"), ValueField: c.String("value_field"),
+		Strict: c.Bool("strict"), Warn: func(message string) { warnf(c, "%s", message) },
+	}
+	if !slices.Contains([]pairio.Format{"", pairio.Text, pairio.JSONL, pairio.JSON, pairio.CSV, pairio.TSV}, o.Format) {
+		return o, fmt.Errorf("--format=%s is not supported; use text, jsonl, json, csv or tsv", o.Format)
+	}
+	switch delimiter := c.String("delimiter"); {
+	case delimiter == "tab" || delimiter == `\t`:
+		o.Delimiter = '\t'
+	case len(delimiter) == 1 && delimiter[0] < utf8.RuneSelf && !slices.Contains([]byte("\"\r\n"), delimiter[0]):
+		o.Delimiter = delimiter[0]
+	case delimiter != "":
+		return o, fmt.Errorf("--delimiter=%s: give one ASCII character other than a quote, or tab", delimiter)
+	}
+	switch {
+	case c.Bool("header") && c.Bool("no_header"):
+		return o, errors.New("give either --header or --no_header, not both")
+	case c.Bool("header"):
+		o.Header = pairio.HasHeader
+	case c.Bool("no_header") || c.IsSet("header"):
+		o.Header = pairio.NoHeader
+	}
+	return o, nil
+}
+
+// A loader streams pairs into a database.
 type loader struct {
 	c     *cli.Context
 	in    *input
-	lines *pairio.Lines
-	parse func(line []byte) (pairio.Pair, bool, error)
-	batch db.Batch
+	size  int64 // of the input in bytes, or zero if that is unknown
+	pairs *pairio.Reader
+	lists *listGuard
+	seen  *keySet // nil if repeated keys are not looked for
+	shown *progress
 
-	stored, expired int64
-	notHex          bool  // some pair does not look like the output of dump --hex
-	notUTF8         int64 // the first line that is not UTF-8, or zero
+	read, stored, expired, repeated int64
+	allHex                          bool // so far, the input looks like that of dump --hex and is taken as text
 }
 
-func load(c *cli.Context) error {
-	jsonl, err := wantsJSONL(c)
-	if err = errors.Join(err, wantArgs(c, 0, 1)); err != nil {
+func load(c *cli.Context) (err error) {
+	if err := wantArgs(c, 0, 1); err != nil {
 		return err
 	}
 	name := "-"
 	if c.NArg() == 1 {
 		name = c.Args().First()
 	}
-	in, size, err := openInput(c, name)
+	o, err := readOptions(c, name)
 	if err != nil {
 		return err
 	}
-	hex := hexMode(c)
-	l := &loader{c: c, in: in, lines: pairio.NewLines(in, maxLine), parse: pairio.ParseJSON, notHex: jsonl || hex.Key || hex.Value}
-	if !jsonl {
-		l.parse = func(line []byte) (pairio.Pair, bool, error) { return pairio.ParseText(line, hex) }
+	l := &loader{c: c}
+	l.in, l.size, err = openInput(c, name)
+	if err != nil {
+		return err
 	}
-	return errors.Join(withDB(c, readWrite, func(d *db.DB) error {
-		err := l.run(d, size)
-		l.warn()
-		if err != nil {
-			return fmt.Errorf("%w (%s went in before that)", err, plural(l.stored, "pair"))
-		}
-		if c.Bool("compact") {
-			return await(c, d, func() error { return d.Compact(nil, nil) })
-		}
-		return nil
-	}), in.Close())
+	defer func() { err = errors.Join(err, l.in.Close(), l.seen.close()) }()
+	l.pairs, err = pairio.NewReader(l.in, o)
+	if err != nil {
+		return err
+	}
+	if l.pairs.Format() == pairio.Text {
+		l.allHex = o.Hex == pairio.Hex{}
+	} else {
+		l.seen = &keySet{}
+	}
+	if err := withDB(c, readWrite, l.run); err != nil {
+		return err
+	}
+	if isTerminal(c.App.ErrWriter) {
+		report(c.App.ErrWriter, "stored "+plural(l.stored-l.repeated, "pair"))
+	}
+	return nil
+}
+
+func (l *loader) run(d *db.DB) error {
+	l.lists = newListGuard(d)
+	l.shown = &progress{}
+	if !isTerminal(l.in.r) { // a spinner would overwrite what is being typed
+		l.shown = startProgress(l.c, "load", l.size)
+	}
+	err := l.writeBatches(d)
+	if err == nil {
+		err = l.finishLists()
+	}
+	l.shown.stop()
+	l.warn()
+	if err != nil {
+		err = fmt.Errorf("%w (%s went in before that)", err, plural(l.stored, "pair"))
+	}
+	err = errors.Join(err, l.lists.held.remove())
+	if err != nil || !l.c.Bool("compact") {
+		return err
+	}
+	return await(l.c, d, func() error { return d.Compact(nil, nil) })
 }
 
 // warn reports what went in as it was written but may not be what was meant.
@@ -77,68 +143,85 @@ func (l *loader) warn() {
 	if l.expired > 0 {
 		warnf(l.c, "left out %s whose deadline has passed", plural(l.expired, "pair"))
 	}
-	if l.stored > 0 && !l.notHex {
-		warnf(l.c, "every key and value looks like hex but was stored as text; to decode them, load with --hex")
+	if l.repeated > 1 {
+		warnf(l.c, "in all, %d records repeat an earlier key", l.repeated)
 	}
-	if l.notUTF8 > 0 {
-		warnf(l.c, "line %d is not UTF-8, and its bytes were stored unchanged; if the file is text in a code page, save it as UTF-8", l.notUTF8)
+	if l.stored > 0 && l.allHex {
+		warnf(l.c, "every key and value looks like hex but was stored as text; to decode them, load with --hex")
 	}
 }
 
-// run loads all of the input, whose size in bytes is zero if unknown.
-func (l *loader) run(d *db.DB, size int64) error {
-	shown := &progress{}
-	if !isTerminal(l.in.r) { // a spinner would overwrite what is being typed
-		shown = startProgress(l.c, "load", size)
-	}
-	defer shown.stop()
+// writeBatches stores every pair up to the end of the input, or up to the first that cannot be read.
+func (l *loader) writeBatches(d *db.DB) error {
+	var b db.Batch
 	for {
-		readErr := l.fill()
-		if err := d.Write(&l.batch, nil); err != nil {
-			return err
+		p, readErr := l.next()
+		if readErr == nil {
+			addPair(&b, p)
 		}
-		l.stored += int64(l.batch.Len())
-		l.batch.Reset()
-		if size > 0 {
-			shown.done.Store(l.in.total)
-		} else {
-			shown.done.Store(l.stored)
+		if readErr != nil || b.Size() >= loadBatchBytes {
+			if err := d.Write(&b, nil); err != nil {
+				return err
+			}
+			l.stored += int64(b.Len())
+			b.Reset()
 		}
 		if errors.Is(readErr, io.EOF) {
 			return nil
 		} else if readErr != nil {
-			return fmt.Errorf("line %d: %w", l.lines.Number(), readErr)
+			return readErr
 		}
 	}
 }
 
-// fill reads pairs until the batch is full. The batch is good also after an error.
-func (l *loader) fill() error {
-	for l.batch.Size() < loadBatchBytes {
-		line, err := l.lines.Next()
+// next returns the next pair to store, good until the next call, or io.EOF.
+func (l *loader) next() (pairio.Pair, error) {
+	for {
+		p, err := l.pairs.Next()
 		if err != nil {
-			return err
+			return p, err
 		}
-		p, ok, err := l.parse(line)
+		l.read++
+		if l.size > 0 {
+			l.shown.done.Store(l.in.total)
+		} else {
+			l.shown.done.Store(l.read)
+		}
 		switch {
-		case err != nil:
-			return err
-		case !ok:
 		case len(p.Key) > db.MaxKeySize:
-			return fmt.Errorf("its key is larger than the limit of %s", formatSize(db.MaxKeySize))
+			return p, fmt.Errorf("line %d: its key is larger than the limit of %s", l.pairs.Line(), formatSize(db.MaxKeySize))
 		case len(p.Value) > db.MaxValueSize:
-			return fmt.Errorf("its value is larger than the limit of %s", formatSize(db.MaxValueSize))
+			return p, fmt.Errorf("line %d: its value is larger than the limit of %s", l.pairs.Line(), formatSize(db.MaxValueSize))
 		case !p.Deadline.IsZero() && !p.Deadline.After(time.Now()):
 			l.expired++
-		default:
-			l.notHex = l.notHex || !isHex(p.Key) || !isHex(p.Value)
-			if l.notUTF8 == 0 && !utf8.Valid(line) {
-				l.notUTF8 = l.lines.Number()
-			}
-			addPair(&l.batch, p)
+			continue
+		}
+		l.allHex = l.allHex && isHex(p.Key) && isHex(p.Value)
+		held, err := l.lists.hold(p)
+		if err != nil || !held {
+			return p, cmp.Or(err, l.checkRepeat(p.Key))
 		}
 	}
-	return nil
+}
+
+func (l *loader) checkRepeat(key []byte) error {
+	if l.seen == nil {
+		return nil
+	}
+	earlier, err := l.seen.add(key, l.pairs.Line())
+	if err != nil { // trouble with temporary files need not stop the load
+		err = errors.Join(err, l.seen.close())
+		l.seen = nil
+		return l.pairs.Doubt("cannot look for repeated keys after line %d: %v", l.pairs.Line(), err)
+	}
+	if earlier == 0 {
+		return nil
+	}
+	err = l.pairs.Doubt("line %d repeats the key %s of line %d, and the later value wins", l.pairs.Line(), pairio.Quote(key), earlier)
+	if err == nil {
+		l.repeated++
+	}
+	return err
 }
 
 func isHex(text []byte) bool {

@@ -19,9 +19,6 @@ func noDatabase(c *cli.Context, dir string) error {
 	if dir != c.String("db") {
 		given = "the path"
 	}
-	if strings.HasPrefix(dir, "~") && !exists(dir) {
-		return fmt.Errorf("no database in %s; the shell has left ~ as it is, so write $HOME in its place", dir)
-	}
 	inside := databasesInside(dir)
 	if len(inside) == 0 {
 		if findFlag(c.Command, "create_if_missing") != nil {

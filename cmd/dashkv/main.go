@@ -30,11 +30,14 @@ func main() {
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 
+// The help must not offer -h, which is an ordinary key to a command that takes one.
+func init() { cli.HelpFlag = boolFlag("help", "show help") }
+
 func commands() []*cli.Command {
 	return slices.Concat(
-		group("Data", dataCommands(), scanCommands(), []*cli.Command{loadCommand(), queryCommand()}),
+		group("Data", dataCommands(), []*cli.Command{deleteRangeCommand()}, scanCommands(), []*cli.Command{loadCommand(), diffCommand(), queryCommand()}),
 		group("Expiry", expiryCommands()),
-		listCommands(),
+		group("Lists", listCommands(), []*cli.Command{listsCommand()}),
 		group("Maintenance", adminCommands(), recoveryCommands()),
 		group("Inspection", statsCommands(), inspectCommands()),
 		[]*cli.Command{benchCommand(), completionCommand()},
@@ -58,7 +61,10 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	out := newOutput(stdout)
 	app := newApp()
 	app.Reader, app.Writer, app.ErrWriter = stdin, out, stderr
-	args, err := arrange(app, args)
+	line, err := parseLine(app, args)
+	if err == nil {
+		args, err = line.arrange(app)
+	}
 	if err == nil {
 		err = app.RunContext(ctx, args)
 	}
@@ -68,12 +74,18 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
+	if errors.Is(err, errDifferent) {
+		return exitDifferent
+	}
 	if isClosedPipe(err) {
 		return exitClosedPipe
 	}
 	report(stderr, flagWording.Replace(err.Error()))
 	if ctx.Err() != nil {
 		return exitInterrupted
+	}
+	if line.command().Name == "diff" {
+		return exitTrouble
 	}
 	return exitFailed
 }

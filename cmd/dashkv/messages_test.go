@@ -127,5 +127,4 @@ func TestDatabaseInAFolderInsideIsNamed(t *testing.T) {
 	if exists(filepath.Join(f.dir, "LOCK")) {
 		t.Error("the outer folder was changed")
 	}
-	mustFail(t, "$HOME", "--db=~/absent", "scan")
 }

@@ -6,10 +6,8 @@ import (
 	"io"
 	"os"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
-	"golang.org/x/term"
 
 	"github.com/dashkv/dashkv/cmd/dashkv/internal/pairio"
 	"github.com/dashkv/dashkv/db"
@@ -18,8 +16,9 @@ import (
 func queryCommand() *cli.Command {
 	return &cli.Command{
 		Name: "query", Usage: "run get, put and delete, one on each line", Action: query,
-		Description: example("On a terminal the arrow keys edit and recall lines, and Ctrl-D ends.\n"+
-			"From a pipe it stops at the first error or missing key, as ldb does.",
+		Description: example("On a terminal it also has scan and count, and takes quotes. Tab completes, the arrow keys\n"+
+			"edit and recall lines, and Ctrl-D ends. From a pipe it stops at the first error or missing key,\n"+
+			"as ldb does. It goes on after a line that it does not understand, and fails at the end.",
 			"dashkv --db=DIR query", `printf 'put a 1\nget a\n' | dashkv --db=DIR query`),
 		Flags: []cli.Flag{createFlag()},
 	}
@@ -39,7 +38,8 @@ func query(c *cli.Context) (err error) {
 	if c.Bool("create_if_missing") {
 		s.mode = readWrite
 	}
-	if s.d, err = openDB(c, s.mode); err != nil {
+	s.d, err = openDB(c, s.mode)
+	if err != nil {
 		return err
 	}
 	in := &input{ctx: c.Context, r: c.App.Reader}
@@ -51,86 +51,114 @@ func query(c *cli.Context) (err error) {
 	return errors.Join(err, s.d.Close())
 }
 
+// A verb is the first word of a line.
+type verb struct {
+	name, args  string
+	least, most int  // arguments
+	scripted    bool // ldb has it, so a pipe may use it
+}
+
+var verbs = []verb{
+	{"get", "<key>", 1, 1, true},
+	{"put", "<key> <value>", 2, 2, true},
+	{"delete", "<key>", 1, 1, true},
+	{"scan", "[<prefix> [<limit>]]", 0, 2, false},
+	{"count", "[<prefix>]", 0, 1, false},
+	{"help", "", 0, 0, true},
+	{"quit", "", 0, 0, false},
+	{"exit", "", 0, 0, false},
+}
+
+func (v verb) usage() string { return strings.TrimSpace(v.name + " " + v.args) }
+
+// findVerb returns the zero verb for an unknown name.
+func findVerb(name string) verb {
+	for _, v := range verbs {
+		if v.name == name {
+			return v
+		}
+	}
+	return verb{}
+}
+
+// checkWords says why words are no command. spaceAdvice is how to write a word that holds a space.
+func checkWords(words []string, spaceAdvice string) error {
+	switch v, n := findVerb(words[0]), len(words)-1; {
+	case words[0] == "":
+		return errors.New("the line does not start with a command")
+	case v.name == "":
+		var names []string
+		for _, v := range verbs {
+			names = append(names, v.name)
+		}
+		return fmt.Errorf(`unknown command %s;%s "help" lists the commands`, pairio.Quote([]byte(words[0])), suggestion("", nearest(words[0], names)))
+	case n < v.least:
+		return fmt.Errorf("too few words for %s", v.usage())
+	case n > v.most && v.name != "help":
+		return fmt.Errorf("too many words for %s; %s", v.usage(), spaceAdvice)
+	}
+	return nil
+}
+
+// script answers lines in ldb's grammar, where every space ends a word, so a word may be empty.
 func (s *shell) script(in io.Reader) error {
-	lines := pairio.NewLines(in, maxLine)
+	lines := pairio.NewLines(in, pairio.LineLimit(s.out.hex, s.out.escaped))
+	var skipped int64
 	for {
 		line, err := lines.Next()
 		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err == nil {
-			err = s.execute(string(line))
+			break
 		}
-		if err = errors.Join(err, s.out.Flush()); err != nil {
+		var reason error
+		if err == nil {
+			reason, err = s.executeScripted(string(line))
+		}
+		if err := errors.Join(err, s.out.Flush()); err != nil {
 			return fmt.Errorf("stopped at line %d: %w", lines.Number(), err)
 		}
+		if reason != nil {
+			skipped++
+			report(s.c.App.ErrWriter, fmt.Sprintf("line %d: %v", lines.Number(), reason))
+		}
 	}
+	if skipped > 0 {
+		return fmt.Errorf("did not understand %s; the others were run", plural(skipped, "line"))
+	}
+	return nil
 }
 
-// editorLimit is the length in runes at which term.Terminal silently drops what is typed.
-const editorLimit = 4096
-
-func (s *shell) converse(in io.Reader, fd int) error {
-	editor := term.NewTerminal(struct {
-		io.Reader
-		io.Writer
-	}{in, s.out.direct}, "dashkv> ")
-	for {
-		line, err := editLine(editor, fd)
-		switch {
-		case errors.Is(err, io.EOF): // Ctrl-D or Ctrl-C
-			s.out.end()
-			return nil
-		case err != nil:
-			return err
-		case line == "quit" || line == "exit":
-			return nil
-		case utf8.RuneCountInString(line) >= editorLimit:
-			err = errors.New("the line is too long to edit and was not run; use put --value_file")
-		case line != "":
-			err = s.execute(line)
-		}
-		if err := s.out.Flush(); err != nil {
-			return err
-		}
-		if err != nil && !errors.Is(err, db.ErrNotFound) {
-			report(s.c.App.ErrWriter, err.Error())
-		}
+// executeScripted answers one line, or returns the reason why it is not understood.
+func (s *shell) executeScripted(line string) (reason, err error) {
+	words := strings.SplitN(line, " ", 4)
+	reason = checkWords(words, `in a pipe every space ends a word, so add --escaped and write one as \x20`)
+	if v := findVerb(words[0]); v.name != "" && !v.scripted {
+		reason = fmt.Errorf("query has %s only on a terminal", v.name)
 	}
+	if reason == nil {
+		return nil, s.execute(words)
+	}
+	s.out.line([]byte("Unknown command " + line))
+	if strings.TrimSpace(line) == "" {
+		return nil, nil
+	}
+	return reason, nil
 }
 
-// editLine reads one line. The terminal is raw only meanwhile.
-func editLine(editor *term.Terminal, fd int) (string, error) {
-	if width, height, err := term.GetSize(fd); err == nil && width > 0 {
-		if err := editor.SetSize(width, height); err != nil {
-			return "", err
-		}
-	}
-	state, err := term.MakeRaw(fd)
-	if err != nil {
-		return "", err
-	}
-	line, err := editor.ReadLine()
-	return line, errors.Join(err, term.Restore(fd, state))
-}
-
-// execute answers one line in ldb's words. Every space ends a word, so a word may be empty.
-func (s *shell) execute(line string) error {
-	switch words := strings.SplitN(line, " ", 4); {
-	case words[0] == "help":
-		s.out.printf("get <key>\nput <key> <value>\ndelete <key>\n")
-	case words[0] == "get" && len(words) == 2:
+// execute answers one of ldb's commands, in ldb's words. checkWords must have passed it.
+func (s *shell) execute(words []string) error {
+	switch words[0] {
+	case "get":
 		return s.get(words[1])
-	case words[0] == "put" && len(words) == 3:
+	case "put":
 		value, err := valueArg(s.c, words[2])
 		if err != nil {
 			return err
 		}
-		return s.write(words[1], "Successfully "+line, func(key []byte) error { return s.d.Put(key, value) })
-	case words[0] == "delete" && len(words) == 2:
-		return s.write(words[1], "Successfully deleted "+words[1], func(key []byte) error { return s.d.Delete(key) })
-	default:
-		s.out.line([]byte("Unknown command " + line))
+		return s.write(words[1], "Successfully "+strings.Join(words, " "), func(key []byte) error { return s.d.Put(key, value) })
+	case "delete":
+		return s.write(words[1], "Successfully deleted "+words[1], func(key []byte) error { return remove(s.c, s.d, words[1], key) })
 	}
+	s.out.printf("get <key>\nput <key> <value>\ndelete <key>\n")
 	return nil
 }
 
@@ -142,6 +170,9 @@ func (s *shell) get(word string) error {
 	value, err := s.d.Get(key)
 	if errors.Is(err, db.ErrNotFound) {
 		s.out.line([]byte("Not found " + word))
+		if why := whyAbsent(s.c, s.d, word); why != "" && s.out.Flush() == nil {
+			report(s.c.App.ErrWriter, why)
+		}
 	} else if err == nil {
 		s.out.addKey(key).addText(pairio.Arrow).addValue(value).end()
 	}

@@ -66,13 +66,6 @@ func outputFormat(c *cli.Context) (pairio.Format, error) {
 	return format, nil
 }
 
-func wantsJSONL(c *cli.Context) (bool, error) {
-	if format := c.String("format"); !slices.Contains([]string{"", "text", "jsonl"}, format) {
-		return false, fmt.Errorf("--format=%s is not supported; use text or jsonl", format)
-	}
-	return c.String("format") == "jsonl", nil
-}
-
 // bounds reads --from, --to and --prefix. As in ldb, an empty one is no bound.
 func bounds(c *cli.Context) (*db.IterOptions, error) {
 	var errs []error

@@ -66,7 +66,7 @@ func TestAgainstLdb(t *testing.T) {
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	for name, test := range map[string]func(both){"script": script, "random": random, "migration": migration} {
+	for name, test := range map[string]func(both){"script": script, "random": random, "migration": migration, "bad query": badQuery} {
 		t.Run(name, func(t *testing.T) { test(both{t, tool{ldb, t.TempDir()}, tool{dashkv, t.TempDir()}}) })
 	}
 }
@@ -147,7 +147,7 @@ const steps = `
 0 load --value_hex < r ==> 0x73;
 0 dump --hex
 0 query
-0 query < put q 5;get q;help;delete q;;frobnicate;get  q;put q;put q r s;put e ;get e;get ;delete ;count
+0 query < put q 5;get q;help;delete q;;put e ;get e;get ;delete 
 0 query --hex < put 0x6a 0x6b;get 0x6a;delete 0x6a;
 0 query --key_hex < put 0x6a v;get 0x6a;
 1 query < get a;get absent;put never run;
@@ -172,6 +172,16 @@ func script(b both) {
 		if r := b.same(strings.ReplaceAll(stdin, ";", "\n"), words[1:]...); fmt.Sprint(r.status) != words[0] {
 			b.t.Fatalf("%s: both exit with %d", step, r.status)
 		}
+	}
+}
+
+// badQuery's lines get ldb's replies, but only dashkv fails for them.
+func badQuery(b both) {
+	const lines = "frobnicate\nget  q\nput q\nput q r s\ncount\nput q 5\n"
+	want, _ := b.ldb.run(b.t, lines, "query", "--create_if_missing")
+	got, stderr := b.dashkv.run(b.t, lines, "query", "--create_if_missing")
+	if got.stdout != want.stdout || got.status != 1 || want.status != 0 {
+		b.t.Fatalf("dashkv: %#v %s\n   ldb: %#v", got, stderr, want)
 	}
 }
 

@@ -5,8 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"strconv"
+	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -31,9 +31,13 @@ func appendField(dst []byte, name string, data []byte, hex bool) []byte {
 	if hex || bytes.ContainsFunc(data, isBinary) {
 		return append(AppendHex(append(dst, `_hex":"`...), data), '"')
 	}
-	// Plain text needs only these five escapes.
-	dst = append(dst, `":"`...)
-	for _, b := range data {
+	return appendString(append(dst, `":`...), data)
+}
+
+// appendString appends UTF-8 as a JSON string.
+func appendString(dst, text []byte) []byte {
+	dst = append(dst, '"')
+	for _, b := range text {
 		switch b {
 		case '"', '\\':
 			dst = append(dst, '\\', b)
@@ -44,7 +48,11 @@ func appendField(dst []byte, name string, data []byte, hex bool) []byte {
 		case '\t':
 			dst = append(dst, `\t`...)
 		default:
-			dst = append(dst, b)
+			if b < ' ' {
+				dst = fmt.Appendf(dst, `\u%04x`, b)
+			} else {
+				dst = append(dst, b)
+			}
 		}
 	}
 	return append(dst, '"')
@@ -65,53 +73,37 @@ type jsonPair struct {
 	ExpiresAt *int64  `json:"expires_at_ms"`
 }
 
-// ParseJSON reads one line of JSON Lines. ok is false for a blank line.
-func ParseJSON(line []byte) (p Pair, ok bool, err error) {
-	line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte(utf8Mark)))
-	if len(line) == 0 {
-		return p, false, nil
-	}
-	j, err := decodeObject(line)
+// parseJSON reads one object of a dump.
+func parseJSON(object []byte) (p Pair, err error) {
+	j, err := decodeObject(object)
 	if err != nil {
-		return p, false, err
+		return p, err
 	}
-	if p.Key, err = field(line, "key", j.Key, j.KeyHex); err != nil {
-		return p, false, err
+	p.Key, err = field(object, keyName, j.Key, j.KeyHex)
+	if err != nil {
+		return p, err
 	}
-	if p.Value, err = field(line, "value", j.Value, j.ValueHex); err != nil {
-		return p, false, err
+	p.Value, err = field(object, valueName, j.Value, j.ValueHex)
+	if err != nil {
+		return p, err
 	}
 	if j.ExpiresAt != nil {
 		if *j.ExpiresAt <= 0 {
-			return p, false, errors.New(`"expires_at_ms" must be positive; leave it out for a key that does not expire`)
+			return p, errors.New(`"expires_at_ms" must be positive; leave it out for a key that does not expire`)
 		}
 		p.Deadline = time.UnixMilli(*j.ExpiresAt)
 	}
-	return p, true, nil
+	return p, nil
 }
 
-func decodeObject(line []byte) (j jsonPair, err error) {
-	switch {
-	case bytes.IndexByte(line, 0) >= 0:
-		return j, fmt.Errorf("%s is not JSON; %s", Quote(line), diagnose(line))
-	case !utf8.Valid(line):
-		return j, errors.New(`it is not UTF-8; save the file as UTF-8, and put binary data in "key_hex" or "value_hex"`)
-	case line[0] != '{' && bytes.Contains(line, []byte(Arrow)):
-		return j, errors.New("it is KEY ==> VALUE text; leave out --format=jsonl")
-	}
-	dec := json.NewDecoder(bytes.NewReader(line))
+func decodeObject(object []byte) (j jsonPair, err error) {
+	dec := json.NewDecoder(bytes.NewReader(object))
 	dec.DisallowUnknownFields()
 	err = dec.Decode(&j)
-	if typeErr, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && typeErr.Field != "" {
-		return j, fmt.Errorf(`%q may not be a JSON %s; keys and values are strings, and "expires_at_ms" is an integer`, typeErr.Field, typeErr.Value)
+	if typeErr, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return j, fmt.Errorf(`%q may not be a JSON %s in a dump, whose keys and values are strings and "expires_at_ms" an integer`, typeErr.Field, typeErr.Value)
 	}
-	switch {
-	case line[0] != '{' || errors.Is(err, io.ErrUnexpectedEOF) || err == nil && dec.InputOffset() < int64(len(line)):
-		return j, fmt.Errorf(`%s is not one whole JSON object; put one on each line, as "jq -c" does`, Quote(line))
-	case err != nil:
-		return j, fmt.Errorf(`%w; each line must be like {"key":"k","value":"v"}`, err)
-	}
-	return j, nil
+	return j, err
 }
 
 func field(line []byte, name string, text, hex *string) ([]byte, error) {
@@ -121,11 +113,15 @@ func field(line []byte, name string, text, hex *string) ([]byte, error) {
 	case hex != nil:
 		return DecodeHex([]byte(*hex))
 	}
-	// encoding/json silently turns half a surrogate pair into U+FFFD.
-	data := []byte(*text)
-	if n := bytes.Count(data, []byte("\uFFFD")); n > 0 &&
-		n > bytes.Count(line, []byte("\uFFFD"))+bytes.Count(bytes.ToLower(line), []byte(`\ufffd`)) {
+	if lostSurrogate(line, *text) {
 		return nil, fmt.Errorf(`"%s" holds half a surrogate pair; put binary data in "%[1]s_hex"`, name)
 	}
-	return data, nil
+	return []byte(*text), nil
+}
+
+// lostSurrogate reports whether text, which is a string of source, had half a
+// surrogate pair. encoding/json silently turns that into U+FFFD.
+func lostSurrogate(source []byte, text string) bool {
+	n := strings.Count(text, "\uFFFD")
+	return n > 0 && n > bytes.Count(source, []byte("\uFFFD"))+bytes.Count(bytes.ToLower(source), []byte(`\ufffd`))
 }

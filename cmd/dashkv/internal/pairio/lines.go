@@ -6,43 +6,42 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"github.com/dashkv/dashkv/db"
 )
-
-const utf8Mark = "\xEF\xBB\xBF"
-
-// marks are the byte-order marks. UTF-32's comes first, as it starts with UTF-16's.
-var marks = []struct {
-	bytes    string
-	encoding encoding.Encoding // nil: no decoding
-}{
-	{utf8Mark, nil},
-	{"\xFF\xFE\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-	{"\x00\x00\xFE\xFF", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-	{"\xFF\xFE", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"\xFE\xFF", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
-}
-
-const bufferSize = 64 << 10
 
 // Lines reads text as people save it: with LF or CRLF, with or without a last
 // newline, and in the encoding that its byte-order mark declares. Without a
 // mark, bytes pass unchanged.
 type Lines struct {
-	in      *bufio.Reader
-	limit   int
+	in      *source
+	line    gather
 	number  int64
-	decoded bool
-	line    []byte
+	unended bool // the last line returned had no newline
+	// arrowBy, if not zero, refuses a line early if it has no Arrow within so many bytes.
+	arrowBy int
 }
 
 // NewLines returns a reader that refuses a line longer than limit bytes.
 func NewLines(r io.Reader, limit int) *Lines {
-	return &Lines{in: bufio.NewReaderSize(r, bufferSize), limit: limit}
+	return &Lines{in: newSource(r, nil), line: gather{limit: limit}}
+}
+
+// LineLimit returns the length of a line that fits the largest pair.
+func LineLimit(hex Hex, escaped bool) int {
+	return spelledSize(db.MaxKeySize, hex.Key, escaped) + spelledSize(db.MaxValueSize, hex.Value, escaped)
+}
+
+// spelledSize is the most text that size bytes become, with room for what surrounds them.
+func spelledSize(size int, hex, escaped bool) int {
+	const room = 512
+	switch {
+	case hex:
+		size *= len("FF")
+	case escaped:
+		size *= len(`\xFF`)
+	}
+	return size + room
 }
 
 // Number is the number of the line that Next last returned or failed on, from 1.
@@ -50,66 +49,41 @@ func (l *Lines) Number() int64 { return l.number }
 
 // Next returns a line without its ending, good until the next call, or io.EOF.
 func (l *Lines) Next() ([]byte, error) {
-	if l.number++; l.number == 1 {
-		if err := l.readMark(); err != nil {
-			return nil, err
-		}
+	l.number++
+	if err := l.in.start(); err != nil {
+		return nil, err
 	}
-	l.line = l.line[:0]
+	l.line.reset()
 	err := bufio.ErrBufferFull
 	for errors.Is(err, bufio.ErrBufferFull) {
 		var part []byte
 		part, err = l.in.ReadSlice('\n')
-		if len(part) > l.limit-len(l.line) {
-			return nil, fmt.Errorf("it is longer than the limit of %d bytes", l.limit)
+		if err := l.add(part); err != nil {
+			return nil, err
 		}
-		l.line = append(l.line, part...)
 	}
 	last := errors.Is(err, io.EOF)
-	if err != nil && (!last || len(l.line) == 0) {
+	if err != nil && (!last || l.line.len() == 0) {
 		return nil, err
 	}
-	line := bytes.TrimRight(l.line, "\r\n")
-	switch {
-	case last && bytes.IndexByte(line, '\r') >= 0:
+	l.unended = last
+	line := bytes.TrimRight(l.line.bytes(), "\r\n")
+	if last && bytes.IndexByte(line, '\r') >= 0 {
 		return nil, errors.New("its lines end in CR alone; save the file with LF or CRLF")
-	case l.decoded && bytes.ContainsRune(line, utf8.RuneError): // what the decoders put for bad input
-		return nil, errors.New("its UTF-16 or UTF-32 is damaged or cut short; dump again with --hex, or save the file as UTF-8")
+	}
+	if err := l.in.checkDecoded(line); err != nil {
+		return nil, err
 	}
 	return line, nil
 }
 
-// readMark consumes a byte-order mark. It peeks only while the input still
-// matches one, so a short first line from a live pipe does not block.
-func (l *Lines) readMark() error {
-	for _, m := range marks {
-		n := 0
-		for ; n < len(m.bytes); n++ {
-			head, err := l.in.Peek(n + 1)
-			if err != nil && !errors.Is(err, io.EOF) {
-				return err
-			}
-			if string(head) != m.bytes[:n+1] {
-				break
-			}
-		}
-		if n < len(m.bytes) {
-			continue
-		}
-		_, err := l.in.Discard(n)
-		if l.decoded = m.encoding != nil; l.decoded {
-			l.in = bufio.NewReaderSize(m.encoding.NewDecoder().Reader(l.in), bufferSize)
-		}
+func (l *Lines) add(part []byte) error {
+	before := l.line.len()
+	if err := l.line.add(part...); err != nil {
 		return err
 	}
-	return nil
-}
-
-func startsWithMark(data []byte) bool {
-	for _, m := range marks {
-		if hasPrefix(data, m.bytes) {
-			return true
-		}
+	if before < l.arrowBy && l.line.len() >= l.arrowBy && !bytes.Contains(l.line.bytes(), []byte(Arrow)) {
+		return fmt.Errorf("it is longer than the limit for a key, with no %q in its first %d bytes", Arrow, l.arrowBy)
 	}
-	return false
+	return nil
 }

@@ -1,10 +1,15 @@
-// Package pairio is the two file formats of the command's dump and load.
+// Package pairio is the file formats of the command's dump and load.
 //
 // Text is ldb's: "KEY ==> VALUE" on each line, either side raw or as 0x and
 // hex digits. It holds no deadline, and raw bytes can break it.
 //
 // JSON Lines is lossless. Each line is an object with "key" or "key_hex",
 // "value" or "value_hex", and for an expiring key "expires_at_ms", a Unix time.
+//
+// CSV and TSV have those names as their header, and are lossless too: see AppendRow.
+//
+// A Reader also takes tables and JSON that other programs wrote. It never
+// guesses in silence: what is ambiguous is a warning or an error that names the line.
 package pairio
 
 import (

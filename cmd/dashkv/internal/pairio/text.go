@@ -14,9 +14,9 @@ const (
 	Trailer = "Keys in range: "
 )
 
-// ParseText reads one line of the text format. ok is false for a line that
+// parseText reads one line of the text format. ok is false for a line that
 // holds no pair: a blank one, or ldb's own chatter. The pair may share line's memory.
-func ParseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
+func parseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
 	if hasPrefix(line, utf8Mark) {
 		return p, false, errors.New("it starts with a byte-order mark, as when files are joined; load them one at a time")
 	}
@@ -33,13 +33,19 @@ func ParseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
 		}
 		return Pair{}, false, fmt.Errorf("%s is not KEY ==> VALUE; %s", Quote(line), diagnose(line))
 	}
+	p, err = decodeHexPair(p, hex)
+	return p, err == nil, err
+}
+
+// decodeHexPair decodes the halves of p that are in hex.
+func decodeHexPair(p Pair, hex Hex) (_ Pair, err error) {
 	if hex.Key {
 		p.Key, err = DecodeHex(bytes.TrimSpace(p.Key))
 	}
 	if hex.Value && err == nil {
 		p.Value, err = DecodeHex(bytes.TrimSpace(p.Value))
 	}
-	return p, err == nil, err
+	return p, err
 }
 
 func isTrailer(line []byte) bool {
@@ -54,17 +60,21 @@ func isJSONPair(line []byte) bool {
 // diagnose names the likely cause of a line that holds no pair.
 func diagnose(line []byte) string {
 	switch {
-	case hasPrefix(line, "\x1F\x8B"), hasPrefix(line, "\x28\xB5\x2F\xFD"), hasPrefix(line, "PK\x03\x04"):
-		return "the file is compressed, so unpack it first"
-	case bytes.Count(line, []byte{0})*3 > len(line):
-		return "it looks like UTF-16 without a byte-order mark, so save the file as UTF-8"
+	case notText(line) != "":
+		return notText(line)
 	case bytes.Contains(line, []byte("==>")):
 		return "the arrow needs a plain space on each side"
 	case bytes.Contains(line, []byte(" : ")):
 		return "load reads the output of dump, not of scan"
+	case hasPrefix(line, "{"), hasPrefix(line, "["):
+		return "if the file is JSON, add --format=json"
+	case bytes.ContainsAny(line, ",;\t"):
+		return "if the file is a table, add --format=csv or tsv; " + newlineAdvice
 	}
-	return "if a key or value holds a newline, dump again with --hex or --format=jsonl"
+	return newlineAdvice
 }
+
+const newlineAdvice = "if a key or value holds a newline, dump again with --hex or --format=jsonl"
 
 // Loadable reports whether line, which is p in the text format without a
 // newline, reads back as p wherever it lies in a file.

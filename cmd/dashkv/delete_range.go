@@ -1,0 +1,160 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/db/list"
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+func deleteRangeCommand() *cli.Command {
+	return &cli.Command{
+		Name: "deleterange", Usage: "delete the keys from FROM up to, but not including, TO", ArgsUsage: "[FROM TO]", Action: deleteRange,
+		Description: example("In place of FROM and TO, flags give a prefix or leave an end open. Then lists are kept.",
+			"dashkv --db=DIR deleterange log:2024 log:2025", "dashkv --db=DIR deleterange --prefix=session: --dry_run"),
+		Flags: append(boundFlags(), prefixFlag(),
+			boolFlag("all", "leave both ends open"), boolFlag("dry_run", "delete nothing, and print how many keys would go")),
+	}
+}
+
+// A keyRange is the keys from from up to, but not including, to, in byte order. A nil to is no end.
+type keyRange struct{ from, to []byte }
+
+func prefixRange(prefix []byte) keyRange {
+	for i := len(prefix) - 1; i >= 0; i-- {
+		if prefix[i] < 0xFF {
+			return keyRange{prefix, append(bytes.Clone(prefix[:i]), prefix[i]+1)}
+		}
+	}
+	return keyRange{from: prefix}
+}
+
+func (r keyRange) isEmpty() bool { return r.to != nil && bytes.Compare(r.from, r.to) >= 0 }
+
+func (r keyRange) intersect(other keyRange) keyRange {
+	if bytes.Compare(other.from, r.from) > 0 {
+		r.from = other.from
+	}
+	if r.to == nil || other.to != nil && bytes.Compare(other.to, r.to) < 0 {
+		r.to = other.to
+	}
+	return r
+}
+
+// count returns how many keys r holds, or limit if that is fewer and not negative.
+func (r keyRange) count(c *cli.Context, d *db.DB, limit int64) (n int64, err error) {
+	if r.isEmpty() {
+		return 0, nil
+	}
+	it := d.NewIterator(&db.IterOptions{From: r.from, To: r.to})
+	for n != limit && err == nil && it.Next() {
+		n++
+		err = interrupted(c)
+	}
+	return n, cmp.Or(err, it.Close())
+}
+
+// rangeToDelete reads the arguments or the flags. An empty word, as from a
+// shell variable that was never set, must never be taken for an open end.
+func rangeToDelete(c *cli.Context) (r keyRange, err error) {
+	bounded := c.IsSet("from") || c.IsSet("to") || c.IsSet("prefix")
+	switch {
+	case !bounded && !c.Bool("all"):
+		if c.NArg() != 2 {
+			return r, fmt.Errorf("wrong number of arguments (%d); give FROM and TO, or else --prefix, --from, --to or --all", c.NArg())
+		}
+		r.from, err = keyArg(c, c.Args().Get(0))
+		if err == nil {
+			r.to, err = keyArg(c, c.Args().Get(1))
+		}
+	case c.NArg() > 0 || bounded && c.Bool("all"):
+		return r, errors.New("give only one of: FROM and TO; --all; or any of --prefix, --from and --to")
+	default:
+		return rangeOfFlags(c)
+	}
+	if err == nil && bytes.Compare(r.from, r.to) > 0 {
+		err = errors.New("TO comes before FROM; give the smaller key first")
+	}
+	return r, err
+}
+
+func rangeOfFlags(c *cli.Context) (keyRange, error) {
+	o, err := bounds(c)
+	if err != nil {
+		return keyRange{}, err
+	}
+	for flag, key := range map[string][]byte{"from": o.From, "to": o.To, "prefix": o.Prefix} {
+		if c.IsSet(flag) && len(key) == 0 {
+			return keyRange{}, fmt.Errorf("--%s is empty; leave it out for an open end, or give --all to delete every key", flag)
+		}
+	}
+	if o.To != nil && bytes.Compare(o.From, o.To) > 0 {
+		return keyRange{}, errors.New("--to comes before --from; swap them")
+	}
+	return keyRange{o.From, o.To}.intersect(prefixRange(o.Prefix)), nil
+}
+
+// aroundLists returns the parts of r to delete. Lists lie near the end of the
+// keys, where an open range would take them unasked; FROM and TO mean what they say.
+func aroundLists(c *cli.Context, d *db.DB, r keyRange) ([]keyRange, error) {
+	lists := prefixRange([]byte(list.Prefix))
+	n, err := r.intersect(lists).count(c, d, 1)
+	switch {
+	case err != nil || n == 0:
+		return []keyRange{r}, err
+	case c.NArg() > 0:
+		warnf(c, "this range includes keys in which lists are stored")
+		return []keyRange{r}, nil
+	}
+	warnf(c, "the lists in this range are kept; ldelete deletes a list")
+	return []keyRange{r.intersect(keyRange{to: lists.from}), r.intersect(keyRange{from: lists.to})}, nil
+}
+
+func deleteRange(c *cli.Context) error {
+	r, err := rangeToDelete(c)
+	if err != nil {
+		return err
+	}
+	if c.Bool("dry_run") {
+		return withDB(c, readOnly, func(d *db.DB) error { return printDoomed(c, d, r) })
+	}
+	return write(c, func(d *db.DB) error {
+		parts, err := aroundLists(c, d, r)
+		for _, part := range parts {
+			if err == nil && !part.isEmpty() {
+				err = await(c, d, func() error { return d.DeleteRange(part.from, part.to) })
+			}
+		}
+		return err
+	})
+}
+
+// printDoomed prints how many keys deleting r would remove.
+func printDoomed(c *cli.Context, d *db.DB, r keyRange) error {
+	if orderName(c.String("db")) != keys.BytewiseName {
+		return otherOrder(c.String("db"), db.ErrComparer)
+	}
+	parts, err := aroundLists(c, d, r)
+	if err != nil {
+		return err
+	}
+	shown := startProgress(c, "count", 0)
+	defer shown.stop()
+	var total int64
+	for _, part := range parts {
+		n, err := part.count(c, d, -1)
+		if err != nil {
+			return err
+		}
+		total += n
+	}
+	shown.stop()
+	stdout(c).printf("%d\n", total)
+	return nil
+}
