@@ -30,10 +30,17 @@ const (
 	Lock    = "LOCK"
 	// Origin is present if dashkv created the database.
 	Origin = "DASHKV"
+	// ID names the database that a backup holds, or that this one is a copy of.
+	ID = "DASHKV-ID"
+	// Repaired says which files the last repair had.
+	Repaired = "DASHKV-REPAIRED"
 )
 
 // DamagedSuffix ends the name of a file that recovery has set aside.
 const DamagedSuffix = ".damaged"
+
+// ReturnedSuffix ends the name of a table or log that came back after a repair.
+const ReturnedSuffix = ".returned"
 
 var affixes = [...]struct{ prefix, suffix string }{
 	Log: {"", ".log"}, Table: {"", ".ldb"}, OldTable: {"", ".sst"}, Manifest: {"MANIFEST-", ""}, Temp: {"", ".dbtmp"},
@@ -67,4 +74,17 @@ func Numbered(names []string, types ...Type) (nums []Num) {
 	}
 	slices.Sort(nums)
 	return slices.Compact(nums)
+}
+
+// Proper returns the name of a database's file that differs from name only in case.
+func Proper(name string) (proper string, ok bool) {
+	if _, _, ok := Parse(name); ok || name == Current {
+		return "", false
+	}
+	for _, proper := range []string{strings.ToLower(name), strings.ToUpper(name)} {
+		if _, _, ok := Parse(proper); ok || proper == Current {
+			return proper, true
+		}
+	}
+	return "", false
 }

@@ -23,36 +23,51 @@ var held struct {
 
 type fileLock struct {
 	file *os.File
-	id   fs.FileInfo
+	id   fileID
 }
 
-func (osFS) Lock(name string) (io.Closer, error) {
+func (o osFS) Lock(name string) (io.Closer, error) {
 	held.Lock()
 	defer held.Unlock()
-	// If Stat fails, the file is new or the open fails for the same reason.
-	if id, err := os.Stat(name); err == nil {
-		if slices.ContainsFunc(held.locks, func(l *fileLock) bool { return os.SameFile(l.id, id) }) {
+	// If stat fails, the file is new or the open fails for the same reason.
+	if info, err := o.stat(name); err == nil {
+		if slices.ContainsFunc(held.locks, func(l *fileLock) bool { return l.id == idOf(&info.sys) }) {
 			return nil, pathError("lock", name, ErrLocked)
 		}
 	}
-	f, err := openFile(name, unix.O_RDWR|unix.O_CREAT)
+	f, err := o.openLock(name)
 	if err != nil {
 		return nil, err
 	}
-	id, err := f.Stat()
-	if err != nil {
-		return nil, errors.Join(err, f.Close())
+	var st unix.Stat_t
+	err = retry(func() error { return setLocks(f.Fd(), true) })
+	if isConflict(err) {
+		err = ErrLocked
+	} else if err == nil {
+		err = retry(func() error { return unix.Fstat(int(f.Fd()), &st) })
 	}
-	if err := retry(func() error { return setLocks(f.Fd(), true) }); err != nil {
-		if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
-			err = ErrLocked
-		}
+	if err != nil {
 		return nil, errors.Join(pathError("lock", name, err), f.Close())
 	}
-	l := &fileLock{f, id}
+	l := &fileLock{f, idOf(&st)}
 	held.locks = append(held.locks, l)
+	if inside, ok := o.dir.inside(name); ok {
+		o.dir.lock.Store(&heldLock{inside, l.id})
+	}
 	return l, nil
 }
+
+// openLock changes the owner only of a file that it has made itself.
+func (o osFS) openLock(name string) (*os.File, error) {
+	f, err := o.createNew(name)
+	if errors.Is(err, fs.ErrExist) {
+		return o.openFile(name, unix.O_RDWR|unix.O_CREAT)
+	}
+	return f, err
+}
+
+// isConflict reports whether a lock was refused because of another.
+func isConflict(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) }
 
 func (l *fileLock) Close() error {
 	held.Lock()

@@ -10,40 +10,31 @@ import (
 // OS is the operating system's file system.
 var OS FS = osFS{}
 
+// The umask takes from these what the user does not want to give.
 const (
-	fileMode = 0o644
-	dirMode  = 0o755
+	fileMode = 0o666
+	dirMode  = 0o777
 )
 
-type osFS struct{}
+type osFS struct {
+	dir *heldDir // nil unless it comes from Hold
+}
 
 func (o osFS) Create(name string) (Writer, error) {
-	f, err := createNew(name)
+	f, err := o.createNew(name)
 	if errors.Is(err, fs.ErrExist) {
 		if err = o.Remove(name); err == nil {
-			f, err = createNew(name)
+			f, err = o.createNew(name)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &osWriter{File: f}, nil
+	return &osWriter{File: f, fs: o}, nil
 }
 
-func (osFS) Open(name string) (Reader, error) {
-	f, err := openRead(name)
-	if err != nil {
-		return nil, err
-	}
-	info, err := f.Stat()
-	if err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	return &osReader{f, info.Size()}, nil
-}
-
-func (osFS) List(dir string) ([]string, error) {
-	f, err := openDir(dir)
+func (o osFS) List(dir string) ([]string, error) {
+	f, err := o.openDir(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -55,37 +46,45 @@ func (osFS) List(dir string) ([]string, error) {
 	return names, nil
 }
 
-func (osFS) Link(from, to string) error            { return os.Link(from, to) }
-func (osFS) Mkdir(dir string) error                { return os.Mkdir(dir, dirMode) }
-func (osFS) Stat(name string) (fs.FileInfo, error) { return os.Stat(name) }
-
-// osReader reads with a system call each time.
-type osReader struct {
-	*os.File
-	size int64
-}
-
-func (r *osReader) Size() int64   { return r.size }
-func (r *osReader) Bytes() []byte { return nil }
-
 type osWriter struct {
 	*os.File
+	fs      osFS
 	mapping []byte // from the last Map, or nil
+}
+
+func (w *osWriter) WriteAt(p []byte, off int64) (int, error) {
+	n, err := w.File.WriteAt(p, off)
+	return n, portable(err)
+}
+
+func (w *osWriter) Sync() error {
+	if err := w.flush(); err != nil {
+		return portable(err)
+	}
+	return pathError("sync", w.Name(), w.fs.confirm(w.Name()))
 }
 
 func (w *osWriter) Truncate(size int64) error {
 	if err := w.unmap(); err != nil {
 		return err
 	}
-	return w.File.Truncate(size)
+	return portable(w.File.Truncate(size))
 }
 
-func (w *osWriter) Close() error { return errors.Join(w.unmap(), w.File.Close()) }
+func (w *osWriter) Close() error { return errors.Join(w.unmap(), portable(w.File.Close())) }
 
 // pathError names the operation and the file in err, unless it is nil.
 func pathError(op, name string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &fs.PathError{Op: op, Path: name, Err: err}
+	return portable(&fs.PathError{Op: op, Path: name, Err: err})
+}
+
+// linkError is pathError for two names.
+func linkError(op, from, to string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return portable(&os.LinkError{Op: op, Old: from, New: to, Err: err})
 }

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Sync uses fdatasync, which skips the journal when only times have changed.
-func (w *osWriter) Sync() error {
+// flush uses fdatasync, which skips the journal when only times have changed.
+func (w *osWriter) flush() error {
 	return pathError("sync", w.Name(), retry(func() error { return unix.Fdatasync(int(w.Fd())) }))
 }
 
@@ -72,21 +72,51 @@ var mappingLimit = sync.OnceValue(func() int {
 	return 65530 // the kernel's default
 })
 
-// setLocks takes or drops both kinds of lock, as on Linux neither sees the
-// other: goleveldb uses flock, and LevelDB fcntl.
+// setLocks takes or drops both kinds of lock: goleveldb uses flock, and LevelDB fcntl.
 func setLocks(fd uintptr, hold bool) error {
-	how, whole := unix.LOCK_UN, unix.Flock_t{Type: unix.F_UNLCK}
-	if hold {
-		how, whole.Type = unix.LOCK_EX|unix.LOCK_NB, unix.F_WRLCK
+	whole := func(hold bool) error {
+		if hold {
+			return unix.Flock(int(fd), unix.LOCK_EX|unix.LOCK_NB)
+		}
+		return unix.Flock(int(fd), unix.LOCK_UN)
 	}
-	if err := unix.Flock(int(fd), how); err != nil {
+	ranged := func(hold bool) error {
+		all := unix.Flock_t{Type: unix.F_UNLCK}
+		if hold {
+			all.Type = unix.F_WRLCK
+		}
+		// This kind of fcntl lock conflicts with LevelDB's, but survives when other
+		// code in the process reads the file. Kernels before 3.15 lack it.
+		err := unix.FcntlFlock(fd, unix.F_OFD_SETLK, &all)
+		if errors.Is(err, unix.EINVAL) {
+			err = unix.FcntlFlock(fd, unix.F_SETLK, &all)
+		}
 		return err
 	}
-	// This kind of fcntl lock conflicts with LevelDB's, but survives when other
-	// code in the process reads the file. Kernels before 3.15 lack it.
-	err := unix.FcntlFlock(fd, unix.F_OFD_SETLK, &whole)
-	if errors.Is(err, unix.EINVAL) {
-		err = unix.FcntlFlock(fd, unix.F_SETLK, &whole)
+	if hold {
+		return takeBoth(whole, ranged)
 	}
-	return err
+	return errors.Join(whole(false), ranged(false))
+}
+
+// takeBoth takes a flock and an fcntl lock, each by its own function. On a local
+// disk neither sees the other. On an SMB mount they do, and one does for both.
+func takeBoth(flock, fcntl func(hold bool) error) error {
+	if err := flock(true); err != nil {
+		return err
+	}
+	if err := fcntl(true); !isConflict(err) {
+		return err
+	}
+	// If the conflict goes away with the flock, it was with the flock.
+	if err := flock(false); err != nil {
+		return err
+	}
+	if err := fcntl(true); err != nil {
+		return err
+	}
+	if err := flock(true); !isConflict(err) {
+		return err
+	}
+	return nil
 }

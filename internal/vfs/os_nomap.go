@@ -8,6 +8,7 @@ import "errors"
 // F_FULLFSYNC on macOS and FlushFileBuffers on Windows, both of which empty
 // the drive's own cache.
 
+func (w *osWriter) flush() error           { return w.File.Sync() }
 func (w *osWriter) StartSync(off, n int64) {}
 func (w *osWriter) CanMap() bool           { return false }
 func (w *osWriter) unmap() error           { return nil }

@@ -24,49 +24,21 @@ func retry(call func() error) error {
 	}
 }
 
-func openFD(name string, flags int) (fd int, err error) {
-	err = retry(func() error {
-		fd, err = unix.Open(name, flags|unix.O_CLOEXEC, fileMode)
-		return err
-	})
-	return fd, pathError("open", name, err)
+// portable is for Windows, whose errors are not the ones that programs test for.
+func portable(err error) error { return err }
+
+// osReader reads with a system call each time.
+type osReader struct {
+	*os.File
+	size int64
 }
 
-// openFile saves the system calls with which os.OpenFile offers every file to
-// the network poller.
-func openFile(name string, flags int) (*os.File, error) {
-	fd, err := openFD(name, flags)
-	if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(fd), name), nil
-}
-
-func openRead(name string) (*os.File, error) { return openFile(name, unix.O_RDONLY) }
-func openDir(name string) (*os.File, error)  { return openFile(name, unix.O_RDONLY|unix.O_DIRECTORY) }
-
-func createNew(name string) (*os.File, error) {
-	return openFile(name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
-}
-
-func (osFS) Remove(name string) error     { return os.Remove(name) }
-func (osFS) Rename(from, to string) error { return os.Rename(from, to) }
-
-func (osFS) SyncDir(dir string) error {
-	f, err := openDir(dir)
-	if err != nil {
-		return err
-	}
-	err = f.Sync()
-	if errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
-		err = nil // some network and FUSE file systems have no such operation
-	}
-	return errors.Join(err, f.Close())
-}
+func (r *osReader) Size() int64   { return r.size }
+func (r *osReader) Bytes() []byte { return nil }
 
 // OpenMapped takes four system calls: open, fstat, mmap and close.
-func (osFS) OpenMapped(name string) (Reader, error) {
-	fd, err := openFD(name, unix.O_RDONLY)
+func (o osFS) OpenMapped(name string) (Reader, error) {
+	fd, err := o.openFD(name, unix.O_RDONLY)
 	if err != nil {
 		return nil, err
 	}

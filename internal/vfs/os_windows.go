@@ -3,7 +3,9 @@ package vfs
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"os"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/windows"
@@ -15,27 +17,51 @@ const (
 	shareAll = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
 )
 
-func openFile(name string, access, share, creation, flags uint32) (*os.File, error) {
+func openHandle(name string, access, share, creation, flags uint32) (windows.Handle, error) {
 	path, err := windows.UTF16PtrFromString(name)
 	if err != nil {
-		return nil, pathError("open", name, err)
+		return windows.InvalidHandle, pathError("open", name, err)
 	}
 	h, err := windows.CreateFile(path, access, share, nil, creation, flags, 0)
+	return h, pathError("open", name, err)
+}
+
+func openFile(name string, access, share, creation, flags uint32) (*os.File, error) {
+	h, err := openHandle(name, access, share, creation, flags)
 	if err != nil {
-		return nil, pathError("open", name, err)
+		return nil, err
 	}
 	return os.NewFile(uintptr(h), name), nil
 }
 
-func openRead(name string) (*os.File, error) {
-	return openFile(name, windows.GENERIC_READ, shareAll, windows.OPEN_EXISTING, windows.FILE_ATTRIBUTE_NORMAL)
-}
-
-func createNew(name string) (*os.File, error) {
+func (osFS) createNew(name string) (*os.File, error) {
 	return openFile(name, readWrite, shareAll, windows.CREATE_NEW, windows.FILE_ATTRIBUTE_NORMAL)
 }
 
-func openDir(name string) (*os.File, error) { return os.Open(name) }
+func (osFS) openDir(name string) (*os.File, error) { return os.Open(name) }
+func (osFS) Link(from, to string) error            { return portable(os.Link(from, to)) }
+func (osFS) Mkdir(dir string) error                { return portable(os.Mkdir(dir, dirMode)) }
+func (osFS) Stat(name string) (fs.FileInfo, error) { return os.Stat(name) }
+
+// confirm fails if a file has lost its name, which shareAll allows while it is open.
+func (osFS) confirm(name string) error {
+	if _, err := os.Lstat(name); errors.Is(err, fs.ErrNotExist) {
+		return ErrRemoved
+	}
+	return nil
+}
+
+// portable makes a full disk match syscall.ENOSPC, as it does on other systems.
+func portable(err error) error {
+	if errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) {
+		return diskFull{err}
+	}
+	return err
+}
+
+type diskFull struct{ error }
+
+func (e diskFull) Unwrap() []error { return []error{e.error, syscall.ENOSPC} }
 
 // OpenMapped does not map, because a mapped file could not be removed.
 func (o osFS) OpenMapped(name string) (Reader, error) { return o.Open(name) }
@@ -75,10 +101,7 @@ func (osFS) Rename(from, to string) error {
 		}
 		return windows.MoveFileEx(src, dst, flags)
 	})
-	if err != nil {
-		return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
-	}
-	return nil
+	return linkError("rename", from, to, err)
 }
 
 // SyncDir flushes the directory where Windows allows it. Elsewhere names are
@@ -91,7 +114,7 @@ func (osFS) SyncDir(dir string) error {
 	if errors.Is(err, windows.ERROR_ACCESS_DENIED) || errors.Is(err, windows.ERROR_INVALID_FUNCTION) || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}
-	return err
+	return portable(err)
 }
 
 // Lock opens the file without sharing. LevelDB and goleveldb keep it open for

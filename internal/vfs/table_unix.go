@@ -31,7 +31,7 @@ func (o osFS) OpenTable(name string) (Reader, error) {
 	if tableDescriptors.Load() >= descriptorShare() {
 		return o.OpenMapped(name)
 	}
-	fd, err := openFD(name, unix.O_RDONLY)
+	fd, err := o.openFD(name, unix.O_RDONLY)
 	if err != nil {
 		return nil, err
 	}
