@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/dashkv/dashkv/internal/backup"
-	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"
@@ -18,24 +17,39 @@ import (
 // one has replaced it, and is then gone. Every table is read and verified, and
 // only those that dir lacks are copied. A damaged table makes it fail with
 // ErrCorrupt. It fails with ErrComparer where Checkpoint does.
-func (d *DB) Backup(dir string) (err error) {
-	if err := d.savable(); err != nil {
+//
+// The earlier backup must be of this database, which it still is after a move, a
+// Checkpoint or a Restore. Another's makes it fail with fs.ErrExist. Nobody can
+// read the backup who cannot read the database.
+func (d *DB) Backup(dir string) error { return d.backUp(dir, false) }
+
+// ReplaceBackup is Backup, except that it also replaces another database's backup.
+func (d *DB) ReplaceBackup(dir string) error { return d.backUp(dir, true) }
+
+func (d *DB) backUp(dir string, anySource bool) (err error) {
+	id, audience, err := d.savable()
+	if err != nil {
 		return err
 	}
-	w, err := backup.Begin(d.fs, dir)
+	w, err := backup.Begin(d.opts.fs, dir, backup.Source{ID: id, Audience: audience, Vet: func(saved vfs.FS) error {
+		if anySource {
+			return nil
+		}
+		return d.refuseOtherSource(id, saved, dir)
+	}})
 	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
 	} else if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, removeDir(d.fs, w.Work), w.Close()) }()
-	if err = removeDir(d.fs, w.Work); err == nil {
-		err = d.fs.Mkdir(w.Work)
+	defer func() { err = errors.Join(err, removeDir(w.FS, w.Work), w.Close()) }()
+	if err = removeDir(w.FS, w.Work); err == nil {
+		err = w.FS.Mkdir(w.Work)
 	}
 	if err != nil {
 		return err
 	}
-	img, err := d.newImage(w.Work)
+	img, err := d.newImage(w.FS, w.Work)
 	if err != nil {
 		return err
 	}
@@ -45,7 +59,7 @@ func (d *DB) Backup(dir string) (err error) {
 			return err
 		}
 	}
-	if err = img.finish(w.Work); err == nil {
+	if err = img.finish(id); err == nil {
 		err = w.AddWork()
 	}
 	if err != nil {
@@ -62,7 +76,7 @@ func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(w.Add(files.Table.Name(t.Num), f, func() error {
+	return errors.Join(w.Add(d.tableType().Name(t.Num), f, func() error {
 		s, err := sstable.Verify(f, path, sstable.VerifyOptions{Order: d.order})
 		if err == nil && len(s.Faults) > 0 {
 			return &s.Faults[0]
@@ -81,5 +95,9 @@ func restoreBackup(fsys vfs.FS, backupDir, dir string) error {
 	if err != nil {
 		return err
 	}
-	return buildDir(fsys, dir, r.CopyTo)
+	audience, err := r.Audience()
+	if err != nil {
+		return err
+	}
+	return buildDir(fsys, dir, audience, r.CopyTo)
 }

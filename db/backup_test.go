@@ -59,7 +59,7 @@ func TestBackupCopiesOnlyWhatIsNew(t *testing.T) {
 	must(t, d.Close())
 	clear(s.want)
 	s.expectBackup()
-	if left := s.glob("saved", "*"); len(left) != 5 { // also DASHKV, the catalogue and the lock
+	if left := s.glob("saved", "*"); len(left) != 6 { // also DASHKV, DASHKV-ID, the catalogue and the lock
 		t.Errorf("the backup of an empty database holds %v", left)
 	}
 }
@@ -74,7 +74,11 @@ func TestBackupTellsEqualFileNumbersApart(t *testing.T) {
 		must(t, d.Flush())
 		must(t, d.Close())
 		names = append(names, s.glob("db", "*.ldb"))
-		s.expectBackup()
+		d = s.openReadOnly("db")
+		must(t, errors.Join(d.ReplaceBackup("saved"), d.Close()))
+		if !maps.Equal(s.restored(), s.want) {
+			t.Fatalf("the backup of database %s has other pairs", tag)
+		}
 	}
 	if !slices.Equal(names[0], names[1]) {
 		t.Fatalf("the test needs equal names: %v", names)

@@ -12,8 +12,8 @@ import (
 )
 
 // buildDir has fill make a directory's files durable under another name, and
-// then gives it the name dir.
-func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
+// then gives it the name dir. Only audience can read them.
+func buildDir(fsys vfs.FS, dir string, audience vfs.Audience, fill func(target vfs.FS, temp string) error) error {
 	if dir == "" {
 		return errors.New("the target directory must be named")
 	}
@@ -34,7 +34,7 @@ func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
 		err = standIn(temp, dir)
 	}
 	if err == nil {
-		err = fill(temp)
+		err = fillDir(fsys, temp, audience, !exists, fill)
 	}
 	if err == nil && exists {
 		err = fsys.Remove(dir)
@@ -48,7 +48,19 @@ func buildDir(fsys vfs.FS, dir string, fill func(temp string) error) error {
 	return fsys.SyncDir(filepath.Dir(dir))
 }
 
-// standIn readies temp to replace the empty dir, which may have been made private.
+func fillDir(fsys vfs.FS, dir string, audience vfs.Audience, isNew bool, fill func(vfs.FS, string) error) error {
+	held, handle, err := vfs.Hold(fsys, dir, fs.ErrClosed)
+	if err != nil {
+		return err
+	}
+	err = vfs.Restrict(held, audience, isNew)
+	if err == nil {
+		err = fill(held, dir)
+	}
+	return errors.Join(err, handle.Close())
+}
+
+// standIn readies temp to replace the empty dir, with its owner and permissions.
 func standIn(temp, dir string) error {
 	old, err := os.Stat(dir)
 	if err != nil {
@@ -57,10 +69,7 @@ func standIn(temp, dir string) error {
 	if here, err := os.Stat("."); err == nil && os.SameFile(here, old) {
 		return fmt.Errorf("%s is the working directory, which cannot be replaced; name a new directory inside it", dir)
 	}
-	if info, err := os.Stat(temp); err != nil || info.Mode() == old.Mode() { // not every file system has Chmod
-		return err
-	}
-	return os.Chmod(temp, old.Mode())
+	return vfs.CopyAccess(dir, temp)
 }
 
 // removeDir removes a directory of files, if it exists.

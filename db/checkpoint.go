@@ -1,10 +1,12 @@
 package db
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
 	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/backup"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/merge"
@@ -19,27 +21,34 @@ import (
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
+// Nobody can read the copy who cannot read the database.
 func (d *DB) Checkpoint(dir string) error {
-	if err := d.savable(); err != nil {
+	id, audience, err := d.savable()
+	if err != nil {
 		return err
 	}
-	return buildDir(d.fs, dir, func(temp string) error {
-		img, err := d.newImage(temp)
+	return buildDir(d.opts.fs, dir, audience, func(target vfs.FS, temp string) error {
+		img, err := d.newImage(target, temp)
 		if err != nil {
 			return err
 		}
 		defer img.close()
 		for t := range img.view.version.All() {
-			if err := d.linkTable(t.Table, files.Table.Path(temp, t.Num)); err != nil {
+			if err := d.linkTable(t.Table, target, d.tableType().Path(temp, t.Num)); err != nil {
 				return err
 			}
 		}
-		return img.finish(temp)
+		if id != "" && !id.Innate() {
+			if err := backup.WriteIdentity(target, temp, id); err != nil {
+				return err
+			}
+		}
+		return img.finish(id)
 	})
 }
 
 // linkTable gives a table a second name, or else a copy.
-func (d *DB) linkTable(t *manifest.Table, to string) error {
+func (d *DB) linkTable(t *manifest.Table, target vfs.FS, to string) error {
 	if d.closed.Load() {
 		return ErrClosed
 	}
@@ -47,15 +56,17 @@ func (d *DB) linkTable(t *manifest.Table, to string) error {
 	if err != nil {
 		return err
 	}
-	if d.fs.Link(path, to) != nil { // another file system, or its writer has removed it
-		err = vfs.Copy(d.fs, f, to)
+	if vfs.Share(d.fs, path, target, to) != nil { // another file system or owner, or its writer has removed it
+		err = vfs.Copy(target, f, to)
 	}
 	return errors.Join(err, f.Close())
 }
 
-// image is the database at one moment, to be saved elsewhere.
+// image is the database at one moment, to be saved in dir.
 type image struct {
 	db     *DB
+	fs     vfs.FS
+	dir    string
 	view   *view
 	header manifest.Header
 	recent []*manifest.Table // what the memtables became
@@ -65,7 +76,7 @@ type image struct {
 // memory during a save. Large memtables are flushed. Small ones would only crowd
 // level 0, and are written to dir as a table. So are all if the flush fails, as
 // on a full disk; its worker reports that.
-func (d *DB) newImage(dir string) (*image, error) {
+func (d *DB) newImage(target vfs.FS, dir string) (*image, error) {
 	flushed := !d.opts.ReadOnly && d.memtablesAreLarge() && d.Flush() == nil
 	d.mu.Lock()
 	if d.closed.Load() {
@@ -73,7 +84,7 @@ func (d *DB) newImage(dir string) (*image, error) {
 		return nil, ErrClosed
 	}
 	v := d.view.Load()
-	img := &image{db: d, view: d.partOf(v, nil, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
+	img := &image{db: d, fs: target, dir: dir, view: d.partOf(v, nil, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
 		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}
 	if flushed {
 		d.mu.Unlock()
@@ -81,7 +92,7 @@ func (d *DB) newImage(dir string) (*image, error) {
 	}
 	defer d.release(d.acquire(0), 0) // of v, which is current while mu is held
 	d.mu.Unlock()
-	if err := img.saveMemtables(v.mems, dir); err != nil {
+	if err := img.saveMemtables(v.mems); err != nil {
 		img.close()
 		return nil, err
 	}
@@ -95,12 +106,18 @@ func (d *DB) memtablesAreLarge() bool {
 	return v != nil && v.memtableBytes() >= d.opts.WriteBufferSize/2
 }
 
-// savable refuses a closed database, and a view in byte order that could pass
-// for the database.
-func (d *DB) savable() error {
+// savable returns what a copy takes over besides the data, if one can be made.
+func (d *DB) savable() (files.Identity, vfs.Audience, error) {
 	if d.closed.Load() {
-		return ErrClosed
+		return "", vfs.Audience{}, ErrClosed
 	}
+	id, idErr := d.identity()
+	audience, audienceErr := vfs.AudienceOf(d.fs, d.dir, files.Current)
+	return id, audience, cmp.Or(d.refuseResorted(), idErr, audienceErr)
+}
+
+// refuseResorted refuses a view in byte order that could pass for the database.
+func (d *DB) refuseResorted() error {
 	if !d.opts.IgnoreComparer {
 		return nil
 	}
@@ -119,8 +136,8 @@ func (img *image) nextNum() files.Num {
 	return img.header.NextFile - 1
 }
 
-// saveMemtables writes mems to dir as a table, if they hold anything.
-func (img *image) saveMemtables(mems []*mem, dir string) (err error) {
+// saveMemtables writes mems as a table, if they hold anything.
+func (img *image) saveMemtables(mems []*mem) (err error) {
 	d := img.db
 	var in merge.Iterator
 	in.Reset(d.order)
@@ -133,25 +150,25 @@ func (img *image) saveMemtables(mems []*mem, dir string) (err error) {
 		in = newestVersions(in, d.order)
 	}
 	m := compaction.Merge{Beneath: img.view.version.Runs}
-	out := d.newOutput(dir)
-	out.NextNum = img.nextNum
+	out := d.newOutput(img.dir)
+	out.FS, out.NextNum = img.fs, img.nextNum
 	img.recent, err = out.Finish(m.Run(&in, out))
 	return err
 }
 
-// finish completes a database in dir, which already has all its tables.
-func (img *image) finish(dir string) error {
+// finish completes the database, which already has all its tables.
+func (img *image) finish(id files.Identity) error {
 	d := img.db
 	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, img.recent)})
 	if err == nil && d.created {
-		err = d.markOrigin(dir)
+		err = markOrigin(img.fs, img.dir, id)
 	}
 	if err != nil {
 		return err
 	}
 	img.header.Log = img.nextNum()
 	num := img.nextNum()
-	w, _, err := manifest.Create(d.fs, dir, num, img.header, version)
+	w, _, err := manifest.Create(img.fs, img.dir, num, img.header, version)
 	if err != nil {
 		return err
 	}

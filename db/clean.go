@@ -76,8 +76,10 @@ func (d *DB) clean(closing bool) (err error) {
 	}
 	for _, dead := range tables {
 		d.store.Open.Forget(dead.num)
-		if paths = append(paths, files.Table.Path(d.dir, dead.num)); dead.born == 0 {
-			paths = append(paths, files.OldTable.Path(d.dir, dead.num))
+		if dead.born == 0 { // from before Open, so it may have either name
+			paths = append(paths, files.Table.Path(d.dir, dead.num), files.OldTable.Path(d.dir, dead.num))
+		} else {
+			paths = append(paths, d.tablePath(dead.num))
 		}
 	}
 	worker := d.alarm.NewWorker()

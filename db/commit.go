@@ -21,7 +21,7 @@ type change struct {
 func (d *DB) newOutput(dir string) *tables.Output {
 	opts := d.tableOpts
 	opts.Yield = d.alarm.NewWorker().Yield
-	return &tables.Output{FS: d.fs, Dir: dir, Options: opts, NextNum: d.newFileNum, Spares: d.spareWriters}
+	return &tables.Output{FS: d.fs, Dir: dir, Options: opts, NextNum: d.newFileNum, Spares: d.spareWriters, OldNames: d.oldNames}
 }
 
 // commit records c in the MANIFEST and then shows it to readers.
@@ -45,7 +45,7 @@ func (d *DB) commit(c change) error {
 	}
 	if err != nil {
 		for _, t := range added {
-			d.edits.limbo = append(d.edits.limbo, files.Table.Path(d.dir, t.Num))
+			d.edits.limbo = append(d.edits.limbo, d.tablePath(t.Num))
 		}
 		return err
 	}

@@ -62,8 +62,12 @@ type DB struct {
 	arenas    *pagemem.Region
 	tableOpts sstable.WriterOptions
 	dirLock   io.Closer
-	created   bool     // by dashkv
-	damaged   []string // logs that recovery could not use in full
+	dirHandle io.Closer // see holdDir
+	created   bool      // by dashkv
+	damaged   []string  // logs that recovery could not use in full
+
+	oldNames      bool // see tableType
+	defaultBlocks bool // Options.BlockSize was left zero
 
 	view      atomic.Pointer[view] // changed under mu; nil once closed
 	closed    atomic.Bool
@@ -221,6 +225,9 @@ func (d *DB) Close() error {
 	d.mu.Unlock()
 	if d.dirLock != nil {
 		err = errors.Join(err, d.clean(true), d.dirLock.Close())
+	}
+	if d.dirHandle != nil {
+		err = errors.Join(err, d.dirHandle.Close())
 	}
 	return err
 }

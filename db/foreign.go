@@ -16,12 +16,20 @@ import (
 // directory gets only what its tables show that program to read: Minecraft's
 // LevelDB has no Snappy or zstd, and Bitcoin Core's no compression at all.
 func (d *DB) chooseCodec(v *view) error {
-	return d.chooseCodecBy(func() (sstable.Codec, bool, error) { return d.worldCodec(v) })
+	var tables []*manifest.Table
+	if !d.created {
+		for t := range v.version.All() {
+			tables = append(tables, t.Table)
+		}
+	}
+	return d.chooseCodecBy(tables, func() (sstable.Codec, bool, error) { return d.worldCodec(v) })
 }
 
-func (d *DB) chooseCodecBy(worldCodec func() (sstable.Codec, bool, error)) error {
+// chooseCodecBy also sets the size of blocks, by those of tables.
+func (d *DB) chooseCodecBy(tables []*manifest.Table, worldCodec func() (sstable.Codec, bool, error)) error {
 	codec := [...]sstable.Codec{sstable.Snappy, sstable.Plain, sstable.Snappy, sstable.Zstd}[d.opts.Compression]
-	if d.tableOpts.Codec = codec; d.created {
+	d.tableOpts.Codec = codec
+	if d.created {
 		return nil
 	}
 	own, world, err := worldCodec()
@@ -33,7 +41,7 @@ func (d *DB) chooseCodecBy(worldCodec func() (sstable.Codec, bool, error)) error
 	case world && codec != sstable.Plain:
 		return fmt.Errorf("invalid option Compression: %s is a Minecraft world, and Minecraft cannot read %v; leave the default", d.dir, codec)
 	}
-	return nil
+	return d.keepBlockSize(tables, world)
 }
 
 // worldCodec reports whether the database is a Minecraft world, and its codec.

@@ -25,13 +25,16 @@ func Open(dir string, o *Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.opts.ReadOnly {
+	err = d.holdDir()
+	switch {
+	case err != nil:
+	case d.opts.ReadOnly:
 		err = d.openReadOnly()
-	} else {
+	default:
 		err = d.openWritable()
 	}
 	if err != nil {
-		return nil, errors.Join(err, d.Close())
+		return nil, errors.Join(d.explainMissing(err), d.Close())
 	}
 	return d, nil
 }
@@ -57,6 +60,7 @@ func newDB(dir string, o *Options) (*DB, error) {
 		stop: make(chan struct{}), spareWriters: make(chan *sstable.Writer, 2),
 	}
 	d.tableOpts = sstable.WriterOptions{Order: d.order, BlockSize: opts.BlockSize, BloomBits: opts.BloomBits}
+	d.defaultBlocks = o == nil || o.BlockSize == 0
 	d.readers.New = func() any { return new(newReader()) }
 	d.iterators.New = func() any { return &cursor{reader: newReader()} }
 	d.compacting.facts = map[files.Num]*compaction.Facts{}
@@ -70,14 +74,21 @@ func newDB(dir string, o *Options) (*DB, error) {
 
 func (d *DB) openWritable() error {
 	// Look before locking, so that a refusal leaves not even a LOCK file.
-	names, err := d.list()
+	names, strays, err := d.listWithStrays()
 	if err == nil && !slices.Contains(names, files.Lock) {
-		_, err = d.loadState(names)
+		var state *manifest.State
+		state, err = d.loadState(names)
+		if err == nil && state == nil {
+			err = d.refuseStrays(strays)
+		}
 	}
 	if err != nil {
 		return err
 	}
-	if err := vfs.MkdirAll(d.fs, d.dir); err != nil {
+	if err := vfs.MkdirAll(d.opts.fs, d.dir); err != nil {
+		return err
+	}
+	if err := d.holdDir(); err != nil {
 		return err
 	}
 	if err := d.lock(); err != nil {
@@ -116,27 +127,6 @@ func (d *DB) openWritable() error {
 	return nil
 }
 
-func (d *DB) lock() error {
-	lock, err := d.fs.Lock(filepath.Join(d.dir, files.Lock))
-	if errors.Is(err, vfs.ErrLocked) {
-		return fmt.Errorf("%w: another writer has %s open; close it, or open read-only", ErrLocked, d.dir)
-	} else if err == nil {
-		d.dirLock = lock
-	}
-	return err
-}
-
-// list returns the names in the directory, and refuses another engine's.
-func (d *DB) list() ([]string, error) {
-	names, err := d.fs.List(d.dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	return names, manifest.RefuseOtherEngines(d.fs, d.dir, names)
-}
-
 // loadState reads the MANIFEST. It returns nil if a database is to be created.
 func (d *DB) loadState(names []string) (*manifest.State, error) {
 	state, err := manifest.Load(d.fs, d.dir)
@@ -144,6 +134,9 @@ func (d *DB) loadState(names []string) (*manifest.State, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		if len(files.Numbered(names, files.Log, files.Table, files.OldTable)) > 0 {
 			return nil, files.Corrupt(filepath.Join(d.dir, files.Current), 0, "it is missing, but there are tables or logs")
+		}
+		if err := d.refuseWrongCase(nil, names); err != nil {
+			return nil, err
 		}
 		if d.opts.MustExist {
 			return nil, fmt.Errorf("there is no database in %s: %w", d.dir, fs.ErrNotExist)
@@ -157,17 +150,22 @@ func (d *DB) loadState(names []string) (*manifest.State, error) {
 			ErrComparer, d.dir, state.Comparer, d.opts.Comparer.Name)
 	}
 	d.created = slices.Contains(names, files.Origin)
-	return state, nil
+	d.oldNames = hasOldNames(state.Tables, names)
+	return state, d.refuseWrongCase(state, names)
 }
 
 func (d *DB) create() (*manifest.State, error) {
 	d.created = true
-	return &manifest.State{Header: manifest.Header{Format: manifest.Format1, NextFile: 1}}, d.markOrigin(d.dir)
+	return &manifest.State{Header: manifest.Header{Format: manifest.Format1, NextFile: 1}}, markOrigin(d.fs, d.dir, files.NewIdentity())
 }
 
-func (d *DB) markOrigin(dir string) error {
-	const note = "dashkv created this database, and may switch it to a format that allows expiring keys.\n"
-	return vfs.WriteFile(d.fs, filepath.Join(dir, files.Origin), []byte(note))
+// markOrigin notes that dashkv created a database, and id if it gave it that.
+func markOrigin(fsys vfs.FS, dir string, id files.Identity) error {
+	note := "dashkv created this database, and may switch it to a format that allows expiring keys.\n"
+	if id.Innate() {
+		note += id.Line()
+	}
+	return vfs.WriteFile(fsys, filepath.Join(dir, files.Origin), []byte(note))
 }
 
 // versionOf sorts the MANIFEST's tables into levels.

@@ -9,6 +9,7 @@ import (
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/repair"
 	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/wal"
@@ -16,9 +17,13 @@ import (
 
 // recover turns the logs into tables and starts a new MANIFEST, so that nothing
 // is ever appended to an old file. Until that MANIFEST is current it only adds
-// files, so a crash in here changes nothing.
+// files or sets unused ones aside, so a crash in here changes nothing.
 func (d *DB) recover(state *manifest.State, names []string) error {
-	next := max(state.NextFile, state.Log+1, state.Num+1)
+	repaired, err := repair.ReadRecord(d.fs, d.dir, names)
+	if err != nil {
+		return err
+	}
+	next := max(state.NextFile, state.Log+1, state.Num+1, repaired.Below)
 	present := map[files.Num]bool{}
 	for _, name := range names {
 		if typ, num, ok := files.Parse(name); ok {
@@ -47,7 +52,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 		}
 		tables, err := d.writeLevel0([]*mem{r.mem}, version)
 		for _, t := range tables {
-			written = append(written, files.Table.Path(d.dir, t.Num))
+			written = append(written, d.tablePath(t.Num))
 		}
 		if err == nil {
 			version, err = version.Apply(&manifest.Edit{Added: manifest.Place(0, tables)})
@@ -64,7 +69,12 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	if err == nil {
 		err = r.spill()
 	}
-	garbage, doubtful := d.sortOut(state, names)
+	garbage, doubtful, returned := d.sortOut(state, names, repaired)
+	for _, name := range returned {
+		if err == nil {
+			err = d.keepReturned(name, names)
+		}
+	}
 	for _, path := range append(doubtful, d.damaged...) {
 		if err == nil {
 			err = d.setAside(path)
@@ -91,8 +101,9 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 
 // sortOut returns the files that a new MANIFEST makes garbage. If the old one's
 // last edit is garbled, it may have been damaged after it counted, and then the
-// tables that it added are doubtful.
-func (d *DB) sortOut(state *manifest.State, names []string) (garbage, doubtful []string) {
+// tables that it added are doubtful. It also returns the names of the files that
+// have come back since a repair, which are no garbage.
+func (d *DB) sortOut(state *manifest.State, names []string, repaired repair.Record) (garbage, doubtful, returned []string) {
 	live := map[files.Num]bool{}
 	for _, t := range state.Tables {
 		live[t.Num] = true
@@ -100,14 +111,17 @@ func (d *DB) sortOut(state *manifest.State, names []string) (garbage, doubtful [
 	for _, name := range names {
 		typ, num, ok := files.Parse(name)
 		table := typ == files.Table || typ == files.OldTable
-		if ok && (!table || !live[num]) {
+		used := table && live[num] || typ == files.Log && state.NeedsLog(num)
+		if !used && repaired.Lacked(name) {
+			returned = append(returned, name)
+		} else if ok && (!table || !live[num]) {
 			garbage = append(garbage, filepath.Join(d.dir, name))
 			if table && state.Ending == wal.Garbled {
 				doubtful = append(doubtful, filepath.Join(d.dir, name))
 			}
 		}
 	}
-	return garbage, doubtful
+	return garbage, doubtful, returned
 }
 
 // setAside keeps a copy of a file that is about to be removed.

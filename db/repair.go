@@ -1,6 +1,7 @@
 package db
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -24,7 +25,11 @@ type RepairReport struct {
 // Repair rebuilds the database in dir from the tables and logs that remain,
 // with the good blocks and records of damaged ones. It deletes nothing: files
 // that are no longer used go to a new folder in dir, lost-N. It is safe to
-// interrupt and run again. o may be nil, and must give the database's Comparer.
+// interrupt and run again. o may be nil, and must give the database's Comparer,
+// unless CURRENT is all that is missing or damaged.
+//
+// A table or log that it had to do without can be put back later. Open then sets
+// it aside as *.returned, and another Repair takes its keys in.
 //
 // A key whose newest write is lost shows the one before. Without a MANIFEST,
 // Repair needs room for a second copy of the data, and a table that was
@@ -37,18 +42,23 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 		return RepairReport{}, err
 	}
 	defer func() { err = errors.Join(err, d.Close()) }()
-	names, err := d.lockForRepair()
+	names, err := d.lockForRepair(o != nil && o.ReadOnly)
 	if err != nil {
 		return RepairReport{}, err
 	}
 	world := false
 	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name,
 		See: func(e *keys.Entry) { world = world || slices.Contains(worldKeys, string(e.Key)) }}
-	if err = j.Survey(names); errors.Is(err, repair.ErrOrder) {
-		err = fmt.Errorf("%w: %w", ErrComparer, err)
+	if d.opts.ReadOnly {
+		return d.restoreCurrent(names, errRepairWrites)
 	}
-	if d.created = slices.Contains(names, files.Origin); err == nil {
-		err = d.chooseCodecBy(func() (sstable.Codec, bool, error) {
+	err = j.Survey(names)
+	if errors.Is(err, repair.ErrOrder) {
+		return d.restoreCurrent(names, fmt.Errorf("%w: %w", ErrComparer, err))
+	}
+	d.created = slices.Contains(names, files.Origin)
+	if err == nil {
+		err = d.chooseCodecBy(j.Inputs(), func() (sstable.Codec, bool, error) {
 			if j.Codec == sstable.Plain && !world {
 				return d.worldCodec(&view{version: manifest.NewVersion(d.order)})
 			}
@@ -58,26 +68,52 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	if err == nil {
 		err = j.Rebuild(d.tableOpts, d.opts.tableSize())
 	}
-	return RepairReport{j.Tables, j.Logs, j.Entries, faults(j.Lost), j.SetAside}, err
+	return reportOf(&j), err
 }
 
+func reportOf(j *repair.Job) RepairReport {
+	return RepairReport{j.Tables, j.Logs, j.Entries, faults(j.Lost), j.SetAside}
+}
+
+// restoreCurrent is the repair of a database whose order is not known. If that
+// is not enough, it returns refusal.
+func (d *DB) restoreCurrent(names []string, refusal error) (RepairReport, error) {
+	j := repair.Job{FS: d.fs, Dir: d.dir}
+	if restored, err := j.RestoreCurrent(names); !restored {
+		return RepairReport{}, cmp.Or(err, refusal)
+	}
+	return reportOf(&j), nil
+}
+
+var errRepairWrites = fmt.Errorf("%w: a repair writes, so it takes neither ReadOnly nor IgnoreComparer", ErrReadOnly)
+
 // lockForRepair looks before it locks, so that a refusal leaves no LOCK file.
-func (d *DB) lockForRepair() ([]string, error) {
-	if d.opts.ReadOnly {
-		return nil, fmt.Errorf("%w: a repair writes, so it takes neither ReadOnly nor IgnoreComparer", ErrReadOnly)
+func (d *DB) lockForRepair(readOnly bool) ([]string, error) {
+	if readOnly {
+		return nil, errRepairWrites
+	}
+	if err := d.holdDir(); err != nil {
+		return nil, err
 	}
 	names, err := d.list()
 	if err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(names, func(name string) bool { _, _, ok := files.Parse(name); return ok || name == files.Current }) {
-		return nil, fmt.Errorf("there is no database in %s: %w", d.dir, fs.ErrNotExist)
-	}
-	if _, err := d.loadState(names); errors.Is(err, errors.ErrUnsupported) || errors.Is(err, ErrComparer) {
+	_, err = d.loadState(names)
+	switch {
+	case errors.Is(err, errors.ErrUnsupported) || errors.Is(err, ErrComparer):
 		return nil, err
+	case errors.Is(err, ErrCorrupt):
+	case !slices.ContainsFunc(names, func(name string) bool { _, _, ok := files.Parse(name); return ok || name == files.Current }):
+		return nil, fmt.Errorf("there is no database in %s: %w", d.dir, fs.ErrNotExist)
+	case d.opts.ReadOnly: // for the sake of another order
+		return nil, errRepairWrites
 	}
 	if err := d.lock(); err != nil {
 		return nil, err
 	}
-	return d.list()
+	if names, err = d.list(); err != nil {
+		return nil, err
+	}
+	return repair.RestoreNames(d.fs, d.dir, names)
 }

@@ -267,7 +267,6 @@ func TestRepairKeepsTheOrder(t *testing.T) {
 	must(t, d.Flush())
 	must(t, d.Close())
 	for _, damage := range []func(*specimen){
-		func(s *specimen) { s.write("db/CURRENT", nil) },
 		func(s *specimen) { s.flip(s.glob("db", "MANIFEST-*")[0], -20) },
 		(*specimen).loseManifest,
 	} {
@@ -405,11 +404,11 @@ func TestRepairThePublicSamples(t *testing.T) {
 		want := read()
 		must(t, os.Remove(filepath.Join(dir, files.Current)))
 		r, err := Repair(dir, nil)
-		if strings.Contains(t.Name(), "indexeddb") && errors.Is(err, ErrComparer) {
-			return
-		}
 		if err != nil || len(r.Lost) > 0 || !maps.Equal(read(), want) {
 			t.Fatalf("without CURRENT: %+v, %v", r, err)
+		}
+		if strings.Contains(t.Name(), "indexeddb") {
+			return // the rest needs its order
 		}
 		names, err := vfs.OS.List(dir)
 		must(t, err)

@@ -16,10 +16,11 @@ func recoveryCommands() []*cli.Command {
 		return []cli.Flag{&cli.StringFlag{Name: "backup_dir", Usage: "the `DIR` that holds the backup"}}
 	}
 	return []*cli.Command{{
-		Name: "backup", Usage: "copy to a backup what it lacks, also while another program writes", Action: backup,
+		Name: "backup", Usage: "make or update a backup, also while another program writes", Action: backup,
 		Description: example("A backup holds only the latest state: the new one replaces the old. It reads every\n"+
-			"table each time, and copies those that have changed.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
-		Flags: backupDir(),
+			"table each time, and copies those that have changed. It refuses the backup of another\n"+
+			"database; a moved, restored or checkpointed copy counts as the same one.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
+		Flags: append(backupDir(), boolFlag("force", "replace the backup even if it is of another database")),
 	}, {
 		Name: "restore", Usage: "make a new database from a backup", Action: restore,
 		Description: example("It verifies every file and never overwrites a database.", "dashkv --db=NEW restore --backup_dir=BACKUP"),
@@ -38,10 +39,16 @@ const repairLimits = `It deletes nothing, and says what it could not read. Prefe
   - Without a MANIFEST it needs room for a second copy of the data, and a table that was
     obsolete but not yet removed can bring deleted keys back.
   - With only logs left the order of keys is unknown, and it takes byte order.
-  - It does not read the *.damaged files that an earlier open has set aside.`
+  - It does not read the *.damaged files that an earlier open has set aside.
+If a file is only misplaced, put it back instead. One that turns up after a repair is set aside
+as *.returned, and the next repair takes its keys back.`
 
 func backup(c *cli.Context) error {
-	return save(c, "backup_dir", "open db OK\nopen backup engine OK\ncreate new backup OK", (*db.DB).Backup)
+	backUp := (*db.DB).Backup
+	if c.Bool("force") {
+		backUp = (*db.DB).ReplaceBackup
+	}
+	return save(c, "backup_dir", "open db OK\nopen backup engine OK\ncreate new backup OK", backUp)
 }
 
 func restore(c *cli.Context) error {

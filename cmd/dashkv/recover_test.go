@@ -18,6 +18,12 @@ func TestBackupAndRestore(t *testing.T) {
 	restored.want("OK\n", "put", "c", "3")
 	restored.fail(restored.dir, "restore", dir)
 	restored.want("a : 1\nb : 2\nc : 3\n", "scan")
+
+	other := newFixture(t, "z", "26")
+	other.fail("--force", "backup", dir)
+	restored.run("backup", dir)
+	other.run("backup", "--force", dir)
+	f.fail("another database", "backup", dir)
 }
 
 func TestCheckAndRepair(t *testing.T) {

@@ -17,14 +17,16 @@ import (
 
 // Writer makes a backup. The one before stays whole until Commit.
 type Writer struct {
+	// FS is the way to the backup's directory.
+	FS vfs.FS
 	// Work is a free name for a directory of the caller's, who removes it. A
 	// crash may have left one.
 	Work string
 
-	fs    vfs.FS
-	dir   string
-	lock  io.Closer
-	items []item
+	dir          string
+	id           files.Identity
+	lock, handle io.Closer
+	items        []item
 }
 
 func isStored(name string) bool {
@@ -32,22 +34,62 @@ func isStored(name string) bool {
 	return ok && sum.storedName() == name
 }
 
+// Source is the database that a backup is made of.
+type Source struct {
+	ID       files.Identity
+	Audience vfs.Audience
+	// Vet may refuse to replace the earlier backup, if there is one. It gets that as
+	// from Reader.View, with no database in it if the catalogue is damaged.
+	Vet func(saved vfs.FS) error
+}
+
 // Begin locks dir, which must be missing, empty or a backup. Close must follow.
-func Begin(fsys vfs.FS, dir string) (*Writer, error) {
+func Begin(fsys vfs.FS, dir string, source Source) (*Writer, error) {
 	if dir == "" {
 		return nil, errors.New("the backup's directory must be named")
 	}
+	dir = filepath.Clean(dir)
 	if err := admit(fsys, dir); err != nil {
 		return nil, err
 	}
+	_, err := fsys.Stat(dir)
+	isNew := errors.Is(err, fs.ErrNotExist)
 	if err := vfs.MkdirAll(fsys, dir); err != nil {
 		return nil, err
 	}
-	lock, err := fsys.Lock(filepath.Join(dir, lockName))
+	held, handle, err := vfs.Hold(fsys, dir, fs.ErrClosed)
 	if err != nil {
 		return nil, err
 	}
-	return &Writer{Work: filepath.Join(dir, workName), fs: fsys, dir: dir, lock: lock}, nil
+	w := &Writer{FS: held, Work: filepath.Join(dir, workName), dir: dir, id: source.ID, handle: handle}
+	if isNew {
+		err = vfs.Restrict(held, source.Audience, true)
+	}
+	if err == nil {
+		w.lock, err = held.Lock(filepath.Join(dir, lockName))
+	}
+	if err != nil {
+		return nil, errors.Join(err, handle.Close())
+	}
+	err = w.vet(source)
+	if err == nil && !isNew {
+		err = vfs.Restrict(held, source.Audience, false)
+	}
+	if err != nil {
+		return nil, errors.Join(err, w.Close())
+	}
+	return w, nil
+}
+
+func (w *Writer) vet(source Source) error {
+	earlier, err := Open(w.FS, w.dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil && !errors.Is(err, files.ErrCorrupt):
+		return err
+	}
+	return source.Vet(earlier.View())
 }
 
 // admit allows other files only beside a catalogue. It allows a damaged
@@ -71,7 +113,7 @@ func admit(fsys vfs.FS, dir string) error {
 		}
 	}
 	for _, name := range names {
-		if name != lockName && name != tempName && name != workName && !isStored(name) {
+		if name != lockName && name != tempName && name != workName && name != files.ID && !isStored(name) {
 			return fmt.Errorf("%s is not a backup and holds %s, so choose another directory: %w", dir, name, fs.ErrExist)
 		}
 	}
@@ -105,7 +147,7 @@ func (w *Writer) Add(name string, f vfs.Reader, verify func() error) error {
 	}
 	w.items = append(w.items, item{sum, name})
 	path, temp := filepath.Join(w.dir, sum.storedName()), filepath.Join(w.dir, tempName)
-	if ok, err := holds(w.fs, path, sum); ok || err != nil {
+	if ok, err := holds(w.FS, path, sum); ok || err != nil {
 		return err
 	}
 	if verify != nil {
@@ -113,23 +155,23 @@ func (w *Writer) Add(name string, f vfs.Reader, verify func() error) error {
 			return err
 		}
 	}
-	if err := vfs.Copy(w.fs, f, temp); err != nil {
+	if err := vfs.Copy(w.FS, f, temp); err != nil {
 		return err
 	}
-	if ok, err := holds(w.fs, temp, sum); err != nil {
+	if ok, err := holds(w.FS, temp, sum); err != nil {
 		return err
 	} else if !ok {
 		return damaged(temp, "differs from "+name+", which it was copied from")
 	}
-	return w.fs.Rename(temp, path)
+	return w.FS.Rename(temp, path)
 }
 
 // AddWork includes every file in Work.
 func (w *Writer) AddWork() error {
-	names, err := w.fs.List(w.Work)
+	names, err := w.FS.List(w.Work)
 	for i := 0; i < len(names) && err == nil; i++ {
 		var f vfs.Reader
-		if f, err = w.fs.Open(filepath.Join(w.Work, names[i])); err == nil {
+		if f, err = w.FS.Open(filepath.Join(w.Work, names[i])); err == nil {
 			err = errors.Join(w.Add(names[i], f, nil), f.Close())
 		}
 	}
@@ -138,39 +180,54 @@ func (w *Writer) AddWork() error {
 
 // Commit makes the added files the backup, and removes the other stored ones.
 func (w *Writer) Commit() error {
+	if err := w.markSource(); err != nil {
+		return err
+	}
 	temp := filepath.Join(w.dir, tempName)
-	if err := vfs.WriteFile(w.fs, temp, encodeCatalogue(w.items)); err != nil {
+	if err := vfs.WriteFile(w.FS, temp, encodeCatalogue(w.items)); err != nil {
 		return err
 	}
-	if err := w.fs.SyncDir(w.dir); err != nil {
+	if err := w.FS.SyncDir(w.dir); err != nil {
 		return err
 	}
-	if err := w.fs.Rename(temp, filepath.Join(w.dir, catalogueName)); err != nil {
+	if err := w.FS.Rename(temp, filepath.Join(w.dir, catalogueName)); err != nil {
 		return err
 	}
-	if err := w.fs.SyncDir(w.dir); err != nil {
+	if err := w.FS.SyncDir(w.dir); err != nil {
 		return err
 	}
 	used := map[string]bool{}
 	for _, it := range w.items {
 		used[it.sum.storedName()] = true
 	}
-	names, err := w.fs.List(w.dir)
+	names, err := w.FS.List(w.dir)
 	for _, name := range names {
 		if isStored(name) && !used[name] {
-			err = errors.Join(err, w.fs.Remove(filepath.Join(w.dir, name)))
+			err = errors.Join(err, w.FS.Remove(filepath.Join(w.dir, name)))
 		}
 	}
 	return err
 }
 
+// markSource stores the source's identity beside the catalogue, whose format has
+// no place for it.
+func (w *Writer) markSource() error {
+	if stored, err := ReadIdentity(w.FS, w.dir); stored == w.id || err != nil {
+		return err
+	}
+	if w.id == "" {
+		return w.FS.Remove(filepath.Join(w.dir, files.ID))
+	}
+	return WriteIdentity(w.FS, w.dir, w.id)
+}
+
 // Close unlocks the directory.
 func (w *Writer) Close() error {
-	err := w.fs.Remove(filepath.Join(w.dir, tempName))
+	err := w.FS.Remove(filepath.Join(w.dir, tempName))
 	if errors.Is(err, fs.ErrNotExist) {
 		err = nil
 	}
-	return errors.Join(err, w.lock.Close())
+	return errors.Join(err, w.lock.Close(), w.handle.Close())
 }
 
 // Reader is a backup to be restored. It writes nothing there, not even a lock.
@@ -193,8 +250,18 @@ func Open(fsys vfs.FS, dir string) (*Reader, error) {
 	return &Reader{fsys, dir, items}, err
 }
 
-// CopyTo durably fills an empty directory with the database, and verifies it.
-func (r *Reader) CopyTo(dir string) error {
+// Audience returns who may read the backup.
+func (r *Reader) Audience() (vfs.Audience, error) { return vfs.AudienceOf(r.fs, r.dir, catalogueName) }
+
+// CopyTo durably fills an empty directory of target with the database, and verifies it.
+func (r *Reader) CopyTo(target vfs.FS, dir string) error {
+	id, err := ReadIdentity(r.View(), r.dir)
+	if err == nil && id != "" && !id.Innate() {
+		err = WriteIdentity(target, dir, id)
+	}
+	if err != nil {
+		return err
+	}
 	for _, it := range r.items {
 		from, to := filepath.Join(r.dir, it.sum.storedName()), filepath.Join(dir, it.name)
 		f, err := r.fs.Open(from)
@@ -203,14 +270,14 @@ func (r *Reader) CopyTo(dir string) error {
 		} else if err != nil {
 			return err
 		}
-		if err := errors.Join(vfs.Copy(r.fs, f, to), f.Close()); err != nil {
+		if err := errors.Join(vfs.Copy(target, f, to), f.Close()); err != nil {
 			return err
 		}
-		if ok, err := holds(r.fs, to, it.sum); err != nil {
+		if ok, err := holds(target, to, it.sum); err != nil {
 			return err
 		} else if !ok {
 			return damaged(from, "holds "+it.name+" and fails its checksum")
 		}
 	}
-	return r.fs.SyncDir(dir)
+	return target.SyncDir(dir)
 }

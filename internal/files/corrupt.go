@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 )
 
 // ErrCorrupt matches every Corruption.
@@ -16,13 +17,20 @@ type Corruption struct {
 	Problem string
 }
 
+// PutBack ends the Problem of a file that is missing.
+const PutBack = "put the file back first"
+
 // Corrupt returns a *Corruption.
 func Corrupt(file string, offset int64, problem string) error {
 	return &Corruption{file, offset, problem}
 }
 
 func (c *Corruption) Error() string {
-	return fmt.Sprintf("%s is damaged at offset %d: %s; restore a backup or run `dashkv repair`", c.File, c.Offset, c.Problem)
+	remedy := "restore a backup or run `dashkv repair`"
+	if strings.HasSuffix(c.Problem, PutBack) {
+		remedy = "only if it is lost, " + remedy
+	}
+	return fmt.Sprintf("%s is damaged at offset %d: %s; %s", c.File, c.Offset, c.Problem, remedy)
 }
 
 func (*Corruption) Unwrap() error { return ErrCorrupt }

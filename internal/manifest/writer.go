@@ -78,22 +78,28 @@ func Create(fs vfs.FS, dir string, num files.Num, h Header, v *Version) (_ *Writ
 	}
 	w.start = log.Size()
 
-	temp := files.Temp.Path(dir, num)
-	if err := vfs.WriteFile(fs, temp, []byte(files.Manifest.Name(num)+"\n")); err != nil {
-		return nil, doubt, err
-	}
-	// The names of the MANIFEST and its tables must be durable before CURRENT's.
-	if err := fs.SyncDir(dir); err != nil {
-		return nil, doubt, err
-	}
-	doubt = true
-	if err := fs.Rename(temp, filepath.Join(dir, files.Current)); err != nil {
-		return nil, doubt, err
-	}
-	if err := fs.SyncDir(dir); err != nil {
+	if doubt, err = SetCurrent(fs, dir, num); err != nil {
 		return nil, doubt, err
 	}
 	return w, false, nil
+}
+
+// SetCurrent durably makes MANIFEST num the current one. On an error, doubt says
+// whether it may have become that all the same.
+func SetCurrent(fs vfs.FS, dir string, num files.Num) (doubt bool, err error) {
+	temp := files.Temp.Path(dir, num)
+	if err := vfs.WriteFile(fs, temp, []byte(files.Manifest.Name(num)+"\n")); err != nil {
+		return false, err
+	}
+	// The names of the MANIFEST and its tables must be durable before CURRENT's.
+	if err := fs.SyncDir(dir); err != nil {
+		return false, err
+	}
+	if err := fs.Rename(temp, filepath.Join(dir, files.Current)); err != nil {
+		return true, err
+	}
+	err = fs.SyncDir(dir)
+	return err != nil, err
 }
 
 // Append durably records e, with h's counters.

@@ -224,14 +224,18 @@ func (b *builder) merge(runs [][]*manifest.Table, size int64) ([]*manifest.Table
 // install makes v the database.
 func (b *builder) install(v *manifest.Version) error {
 	kept, entries := map[string]bool{}, map[files.Num]int64{}
+	tableType := files.Table
 	for _, in := range b.inputs {
+		if b.tableName(in.Num) == files.OldTable.Name(in.Num) {
+			tableType = files.OldTable // which is all that its program may read
+		}
 		entries[in.Num] = in.entries
 	}
 	for t := range v.All() {
 		if t.Num < b.drafts.from {
 			kept[b.tableName(t.Num)] = true
 			b.Entries += entries[t.Num]
-		} else if err := b.FS.Rename(files.Temp.Path(b.Dir, t.Num), files.Table.Path(b.Dir, t.Num)); err != nil {
+		} else if err := b.FS.Rename(files.Temp.Path(b.Dir, t.Num), tableType.Path(b.Dir, t.Num)); err != nil {
 			return err
 		} else {
 			b.Entries += t.Props.Entries
@@ -239,9 +243,12 @@ func (b *builder) install(v *manifest.Version) error {
 	}
 	unused := slices.DeleteFunc(slices.Clone(b.names), func(name string) bool {
 		_, _, numbered := files.Parse(name)
-		return kept[name] || !numbered && name != files.Current
+		return kept[name] || !numbered && !replaced(name)
 	})
 	if err := b.setAside(unused); err != nil {
+		return err
+	}
+	if err := b.writeRecord(); err != nil {
 		return err
 	}
 	b.header.Log = b.nextNum()
@@ -252,38 +259,41 @@ func (b *builder) install(v *manifest.Version) error {
 	}
 	err = w.Close()
 	for _, name := range unused {
-		if name != files.Current {
+		if !replaced(name) {
 			err = errors.Join(err, b.FS.Remove(filepath.Join(b.Dir, name)))
 		}
 	}
 	return errors.Join(err, b.FS.SyncDir(b.Dir))
 }
 
+// replaced reports whether a repair writes a new file of that name.
+func replaced(name string) bool { return name == files.Current || name == files.Repaired }
+
 // setAside gives files a second, durable name in a new folder, or else a copy.
-func (b *builder) setAside(names []string) error {
+func (j *Job) setAside(names []string) error {
 	if len(names) == 0 {
 		return nil
 	}
 	n := 1
-	for slices.Contains(b.names, fmt.Sprint("lost-", n)) {
+	for slices.Contains(j.names, fmt.Sprint("lost-", n)) {
 		n++
 	}
-	b.SetAside = filepath.Join(b.Dir, fmt.Sprint("lost-", n))
-	if err := vfs.MkdirAll(b.FS, b.SetAside); err != nil {
+	j.SetAside = filepath.Join(j.Dir, fmt.Sprint("lost-", n))
+	if err := vfs.MkdirAll(j.FS, j.SetAside); err != nil {
 		return err
 	}
 	for _, name := range names {
-		from, to := filepath.Join(b.Dir, name), filepath.Join(b.SetAside, name)
-		if b.FS.Link(from, to) == nil {
+		from, to := filepath.Join(j.Dir, name), filepath.Join(j.SetAside, name)
+		if j.FS.Link(from, to) == nil {
 			continue
 		}
-		f, err := b.FS.Open(from)
+		f, err := j.FS.Open(from)
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(vfs.Copy(b.FS, f, to), f.Close()); err != nil {
+		if err := errors.Join(vfs.Copy(j.FS, f, to), f.Close()); err != nil {
 			return err
 		}
 	}
-	return b.FS.SyncDir(b.SetAside)
+	return j.FS.SyncDir(j.SetAside)
 }

@@ -44,6 +44,7 @@ type Job struct {
 	SetAside     string
 
 	names    []string
+	earlier  Record // of the repair before
 	header   manifest.Header
 	state    *manifest.State // nil unless a MANIFEST is whole
 	obsolete map[files.Num]bool
@@ -71,9 +72,18 @@ func (j *Job) lose(path string, offset int64, problem string) {
 	j.Lost = append(j.Lost, files.Corruption{File: path, Offset: offset, Problem: problem})
 }
 
+func (j *Job) begin(names []string) { j.names, j.store = names, &tables.Store{FS: j.FS, Dir: j.Dir} }
+
+// A file that is missing may have later numbers than all that remain, and may come
+// back. So a repair skips this many file and sequence numbers.
+const fileGap, seqGap = 1000, 1 << 24
+
 // Survey decides what to use, given the names in the directory.
 func (j *Job) Survey(names []string) (err error) {
-	j.names, j.store = names, &tables.Store{FS: j.FS, Dir: j.Dir}
+	j.begin(names)
+	if j.earlier, err = ReadRecord(j.FS, j.Dir, names); err != nil {
+		return err
+	}
 	known, err := j.readManifests()
 	if err != nil {
 		return err
@@ -90,7 +100,7 @@ func (j *Job) Survey(names []string) (err error) {
 		}
 	}
 	for _, num := range files.Numbered(j.names, files.Log) {
-		if known.NeedsLog(num) && err == nil {
+		if (known.NeedsLog(num) || j.earlier.Lacked(files.Log.Name(num))) && err == nil {
 			err = j.surveyLog(num)
 		}
 	}
@@ -107,7 +117,19 @@ func (j *Job) Survey(names []string) (err error) {
 			last = max(last, l.last)
 		}
 	}
+	j.header.NextFile += fileGap
+	if j.header.LastSeq < keys.MaxSeq/2 {
+		j.header.LastSeq += seqGap
+	}
 	return err
+}
+
+// Inputs returns the tables that Survey has chosen.
+func (j *Job) Inputs() (chosen []*manifest.Table) {
+	for _, in := range j.inputs {
+		chosen = append(chosen, in.Table)
+	}
+	return chosen
 }
 
 // readManifests returns what the best MANIFEST says: the one that CURRENT
@@ -230,7 +252,8 @@ func (j *Job) surveyTables() error {
 		if err != nil {
 			return err
 		}
-		if !isListed && j.state != nil && num < firstMissing && !j.unrecorded(s) {
+		returned := !isListed && j.earlier.Lacked(j.tableName(num))
+		if !isListed && !returned && j.state != nil && num < firstMissing && !j.unrecorded(s) {
 			continue
 		}
 		if s.Misordered {
@@ -245,7 +268,9 @@ func (j *Job) surveyTables() error {
 		if s.Entries > 0 {
 			j.inputs = append(j.inputs, input{manifest.Placed{Level: place.Level, Table: t}, s.Entries, len(s.Faults) > 0})
 		}
-		if j.layered && !isListed {
+		if returned {
+			j.layered = false
+		} else if j.layered && !isListed {
 			j.layered = false
 			j.lose(files.Manifest.Path(j.Dir, j.state.Num), j.state.End,
 				fmt.Sprintf("it seems to have lost its last edits, so table %d and others that it does not list are used too", num))
@@ -278,10 +303,14 @@ func (j *Job) stat(num files.Num) (*manifest.Table, error) {
 }
 
 func (j *Job) readTable(t *manifest.Table, visit func(*keys.Entry) error) (*sstable.Summary, error) {
+	return j.verify(t, sstable.VerifyOptions{Order: j.Order, Salvage: true, Visit: visit})
+}
+
+func (j *Job) verify(t *manifest.Table, opts sstable.VerifyOptions) (*sstable.Summary, error) {
 	f, path, err := j.store.File(t)
 	if err != nil {
 		return nil, err
 	}
-	s, err := sstable.Verify(f, path, sstable.VerifyOptions{Order: j.Order, Salvage: true, Visit: visit})
+	s, err := sstable.Verify(f, path, opts)
 	return s, errors.Join(err, f.Close())
 }

@@ -25,6 +25,8 @@ type Output struct {
 	Dir     string
 	Options sstable.WriterOptions
 	NextNum func() files.Num
+	// OldNames names the tables N.sst, and not N.ldb.
+	OldNames bool
 	// Spares passes writers, with their buffers, from one Output to the next. It
 	// may be nil. A sync.Pool would lose them to each collection.
 	Spares chan *sstable.Writer
@@ -35,6 +37,13 @@ type Output struct {
 	index  int        // at least the size of its index
 	// unsynced is the table before. The disk works on it while we write the next.
 	unsynced vfs.Writer
+}
+
+func (o *Output) path(t *manifest.Table) string {
+	if o.OldNames {
+		return files.OldTable.Path(o.Dir, t.Num)
+	}
+	return files.Table.Path(o.Dir, t.Num)
 }
 
 // Size returns the size so far of the table being written.
@@ -56,7 +65,7 @@ func (o *Output) Add(e *keys.Entry) error {
 	if o.file == nil {
 		t := &manifest.Table{Num: o.NextNum(), Smallest: manifest.Bound{Key: bytes.Clone(e.Key), Trailer: e.Trailer}}
 		o.tables = append(o.tables, t)
-		file, err := o.FS.Create(files.Table.Path(o.Dir, t.Num))
+		file, err := o.FS.Create(o.path(t))
 		if err != nil {
 			return err
 		}
@@ -129,7 +138,7 @@ func (o *Output) Finish(err error) ([]*manifest.Table, error) {
 		}
 	}
 	for _, t := range o.tables {
-		if removeErr := o.FS.Remove(files.Table.Path(o.Dir, t.Num)); !errors.Is(removeErr, fs.ErrNotExist) {
+		if removeErr := o.FS.Remove(o.path(t)); !errors.Is(removeErr, fs.ErrNotExist) {
 			err = errors.Join(err, removeErr)
 		}
 	}

@@ -54,7 +54,9 @@ func (o osFS) audienceOf(dir, name string) (Audience, error) {
 		return Audience{}, err
 	}
 	file, err := o.stat(filepath.Join(dir, name))
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) { // then the directory alone decides
+		file.sys.Mode = fileMode
+	} else if err != nil {
 		return Audience{}, err
 	}
 	// To read the file, one must be allowed to search the directory too.
