@@ -1,0 +1,39 @@
+package enginetest
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"testing"
+)
+
+// Emulator is a program that scripts/emulate runs the tests of another system in.
+type Emulator string
+
+// The emulators.
+const (
+	Wine Emulator = "wine"
+	QEMU Emulator = "qemu-aarch64"
+)
+
+// Runs reports whether the tests are running in e.
+func (e Emulator) Runs() bool { return os.Getenv("DASHKV_EMULATOR") == string(e) }
+
+// Skip skips a test that cannot work in e, for a reason that is e's own limit.
+func (e Emulator) Skip(t testing.TB, reason string) {
+	t.Helper()
+	if e.Runs() {
+		t.Skipf("not under %s: %s", e, reason)
+	}
+}
+
+// Self returns a command that runs the test binary again.
+func Self(ctx context.Context, t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	self, err := os.Executable()
+	Must(t, err)
+	if QEMU.Runs() { // the kernel does not know the binary's format
+		return exec.CommandContext(ctx, string(QEMU), append([]string{self}, args...)...)
+	}
+	return exec.CommandContext(ctx, self, args...)
+}

@@ -1,0 +1,26 @@
+package stopwatch
+
+import (
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+)
+
+var (
+	kernel32  = windows.NewLazySystemDLL("kernel32.dll")
+	counter   = kernel32.NewProc("QueryPerformanceCounter")
+	perSecond = query(kernel32.NewProc("QueryPerformanceFrequency"))
+	firstTick = query(counter)
+)
+
+func query(proc *windows.LazyProc) (n int64) {
+	_, _, _ = proc.Call(uintptr(unsafe.Pointer(&n))) // neither call fails since Windows XP
+	return n
+}
+
+func elapsed() time.Duration {
+	ticks := query(counter) - firstTick
+	// In two parts, since the ticks of some minutes times a billion would overflow.
+	return time.Duration(ticks/perSecond)*time.Second + time.Duration(ticks%perSecond)*time.Second/time.Duration(perSecond)
+}
