@@ -49,6 +49,9 @@ func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 	for ended := false; len(args) > 0; {
 		arg, last := args[0], path[len(path)-1]
 		args = args[1:]
+		if !ended && isBench(path) {
+			arg = benchArg(path[1], arg)
+		}
 		switch {
 		case !ended && arg == "--":
 			ended = true
@@ -80,6 +83,10 @@ func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 // arrange rewrites the line for urfave/cli, which wants each flag right after the command that defines it.
 func (l commandLine) arrange(app *cli.App) ([]string, error) {
 	path, flags, words := l.path, l.flags, l.words
+	if isBench(path) {
+		flags = benchDefaults(flags)
+	}
+
 	given := func(name string) bool {
 		return slices.ContainsFunc(flags, func(f flagArg) bool { return f.name == name })
 	}

@@ -6,27 +6,25 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 	"os"
 	"path/filepath"
 	"runtime"
 	"runtime/pprof"
-	"strings"
+	"slices"
 	"sync"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/dashkv/dashkv/internal/bench"
-	"github.com/dashkv/dashkv/internal/bench/gen"
 	"github.com/dashkv/dashkv/internal/bench/sweep"
 )
 
 func benchCommand() *cli.Command {
-	d := bench.Defaults()
 	prose := "Runs db_bench's workloads, in a temporary directory unless --db names one. A fill empties\n" +
-		"only a directory that bench itself made. Here --cache_size defaults to 4MiB. The workloads:\n"
+		"only a directory that bench itself made. Here --cache_size defaults to 4MiB. As in db_bench, a\n" +
+		"flag may have one dash, and -1 gives a tuning flag its default. The workloads:\n"
 	for _, w := range bench.Workloads() {
-		prose += fmt.Sprintf("\n  %-17s %s", w.Name, w.About)
+		prose += fmt.Sprintf("\n  %-23s %s", w.Name, w.About)
 	}
 	return &cli.Command{
 		Name:     "bench",
@@ -36,16 +34,12 @@ func benchCommand() *cli.Command {
 			"dashkv bench",
 			"dashkv bench --benchmarks=fillseq,readwhilewriting,stats --num=5000000 --histogram",
 			"dashkv bench --db=DIR --use_existing_db --benchmarks=readseq"),
-		Flags: append([]cli.Flag{
-			&cli.StringFlag{Name: "benchmarks", Value: strings.Join(d.Benchmarks, ","), Usage: "the `WORKLOADS` to run, in order"},
-			&cli.Int64Flag{Name: "reads", Value: d.Reads, DefaultText: "num", Usage: "`N` reads per thread"},
-			&cli.IntFlag{Name: "threads", Value: d.Threads, Usage: "`N` threads, each of which does the whole workload"},
-			&cli.DurationFlag{Name: "ttl", Value: d.TTL, Usage: "the `TIME` that fillttl's keys live"},
+		Flags: slices.Concat(benchRunFlags(), []cli.Flag{
+			&cli.Int64Flag{Name: "reads", Value: bench.Defaults().Reads, DefaultText: "num", Usage: "`N` reads per thread"},
 			boolFlag("use_existing_db", "run on the data in --db, and skip the fills"),
-			boolFlag("histogram", "time every operation, and show p50 to p99.99 and the maximum"),
-			boolFlag("json", "print one JSON document"),
+			boolFlag("cold", "start each workload with no file of the database in the page cache (Linux)"),
 			&cli.StringFlag{Name: "cpuprofile", Usage: "write a CPU profile of the run to `FILE`"},
-		}, benchDataFlags()...),
+		}, benchDataFlags()),
 		Action: func(c *cli.Context) error { return benchAction(c, benchRun) },
 		Subcommands: []*cli.Command{{
 			Name:  "sweep",
@@ -54,58 +48,15 @@ func benchCommand() *cli.Command {
 				"without changing it. Each of --open_files and --cache_size is held while the other varies.\n"+
 				"Writes sweep.csv, sweep-open_files.png and sweep-cache_size.png.",
 				"dashkv bench sweep",
-				"dashkv bench sweep --db=DIR --out=plots"),
+				"dashkv bench sweep --db=DIR --out=plots --cold"),
 			Flags: append([]cli.Flag{
 				&cli.StringFlag{Name: "out", Value: ".", Usage: "write the CSV file and the plots to `DIR`"},
-				&cli.Int64Flag{Name: "reads", Value: sweep.DefaultReads, Usage: "up to `N` timed reads per point, after as many to warm up"},
+				&cli.Int64Flag{Name: "reads", Value: sweep.DefaultReads, Usage: "up to `N` timed reads per point, once its caches are warm"},
+				boolFlag("cold", "keep the files out of the page cache, so that a miss waits for the disk (Linux)"),
 			}, benchDataFlags()...),
 			Action: func(c *cli.Context) error { return benchAction(c, benchSweep) },
 		}},
 	}
-}
-
-// benchDataFlags describe the generated data.
-func benchDataFlags() []cli.Flag {
-	d := bench.Defaults()
-	return []cli.Flag{
-		&cli.Int64Flag{Name: "num", Value: d.Num, Usage: "`N` keys"},
-		&cli.StringFlag{Name: "value_size", Value: fmt.Sprint(d.ValueSize), DefaultText: fmt.Sprint(d.ValueSize), Usage: "`SIZE` of a value"},
-		&cli.Float64Flag{Name: "compression_ratio", Value: d.CompressionRatio, Usage: "values compress to this `FRACTION` of their size"},
-		&cli.Uint64Flag{Name: "seed", Value: d.Seed, Usage: "the same `N` gives the same keys and values"},
-	}
-}
-
-func benchConfig(c *cli.Context) (bench.Config, error) {
-	cfg := bench.Defaults()
-	if c.NArg() > 0 {
-		return cfg, fmt.Errorf("unexpected argument %q; name workloads with --benchmarks=A,B", c.Args().First())
-	}
-	o, err := tuning(c)
-	if err != nil {
-		return cfg, err
-	}
-	o.CacheSize = cmp.Or(o.CacheSize, cfg.Options.CacheSize)
-	o.OpenFiles = cmp.Or(o.OpenFiles, cfg.Options.OpenFiles)
-	o.WriteBufferSize = cmp.Or(o.WriteBufferSize, cfg.Options.WriteBufferSize)
-	valueSize, err := parseSize(c.String("value_size"))
-	if err != nil {
-		return cfg, fmt.Errorf("--value_size: %w", err)
-	}
-	cfg = bench.Config{
-		Benchmarks:       strings.FieldsFunc(c.String("benchmarks"), func(r rune) bool { return r == ',' || r == ' ' }),
-		Dir:              c.String("db"),
-		UseExisting:      c.Bool("use_existing_db"),
-		Options:          *o,
-		Num:              c.Int64("num"),
-		Reads:            c.Int64("reads"),
-		Threads:          c.Int("threads"),
-		ValueSize:        int(min(valueSize, math.MaxInt32)),
-		CompressionRatio: c.Float64("compression_ratio"),
-		Seed:             c.Uint64("seed"),
-		Histogram:        c.Bool("histogram"),
-		TTL:              c.Duration("ttl"),
-	}
-	return cfg, cfg.Validate()
 }
 
 // benchAction gives run its configuration, a profile, and a function that
@@ -131,6 +82,10 @@ func benchAction(c *cli.Context, run func(c *cli.Context, cfg bench.Config, show
 	cfg.Starting = func(name string) {
 		p.stop()
 		p = startProgress(c, name, 0)
+	}
+	cfg.Warn = func(message string) {
+		p.stop()
+		warnf(c, "%s", message)
 	}
 	err = run(c, cfg, func(line string) error {
 		p.stop()
@@ -164,7 +119,9 @@ func benchRun(c *cli.Context, cfg bench.Config, show func(string) error) error {
 
 func benchHeader(cfg bench.Config) string {
 	compressed := float64(cfg.ValueSize) * cfg.CompressionRatio
-	megabytes := func(valueSize float64) float64 { return (gen.KeySize + valueSize) * float64(cfg.Num) / (1 << 20) }
+	megabytes := func(valueSize float64) float64 {
+		return (float64(cfg.KeyLength()) + valueSize) * float64(cfg.Num) / (1 << 20)
+	}
 	return fmt.Sprintf(`dashkv:     version %s, %s, %s/%s, %d CPUs
 Keys:       %d bytes each
 Values:     %d bytes each (%.0f bytes after compression)
@@ -173,7 +130,7 @@ RawSize:    %.1f MB (estimated)
 FileSize:   %.1f MB (estimated)
 ------------------------------------------------`,
 		buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(),
-		gen.KeySize, cfg.ValueSize, compressed, cfg.Num, megabytes(float64(cfg.ValueSize)), megabytes(compressed))
+		cfg.KeyLength(), cfg.ValueSize, compressed, cfg.Num, megabytes(float64(cfg.ValueSize)), megabytes(compressed))
 }
 
 func benchJSON(c *cli.Context, cfg bench.Config, show func(string) error) error {
@@ -205,12 +162,12 @@ func benchJSON(c *cli.Context, cfg bench.Config, show func(string) error) error 
 }
 
 func benchSweep(c *cli.Context, cfg bench.Config, show func(string) error) error {
-	for _, name := range []string{"benchmarks", "threads", "ttl", "histogram", "json"} {
-		if c.IsSet(name) {
+	for _, f := range benchRunFlags() {
+		if name := f.Names()[0]; c.IsSet(name) {
 			return fmt.Errorf("--%s does not apply to sweep; see: dashkv bench sweep --help", name)
 		}
 	}
-	for _, name := range []string{"num", "value_size", "compression_ratio"} {
+	for _, name := range []string{"num", "key_size", "key_prefix", "value_size", "compression_ratio"} {
 		if c.IsSet(name) && cfg.Dir != "" {
 			return fmt.Errorf("--%s shapes a generated database, but sweep only reads the one in --db; leave out one of the two", name)
 		}

@@ -49,6 +49,8 @@ func check(t *testing.T, err error) {
 func TestEveryWorkload(t *testing.T) {
 	for _, w := range workloads {
 		t.Run(w.Name, func(t *testing.T) {
+			t.Setenv("TMPDIR", t.TempDir()) // for heapprofile
+			t.Setenv("TMP", os.Getenv("TMPDIR"))
 			c := small("", "fillrandom", w.Name)
 			c.Threads, c.Histogram = 2, true
 			r := mustRun(t, c)[1]
@@ -84,6 +86,12 @@ func TestWhatReadsFind(t *testing.T) {
 		{"fillrandom readreverse", 58, 68},
 		{"fillrandom overwrite readrandom", 82, 91},
 		{"queuebacklog readseq", 10, 10},
+		{"fillbatch readrandom", 100, 100},
+		{"filluniquerandom readseq", 100, 100},
+		{"fillseq seekordered", 100, 100},
+		{"fillseq open updaterandom", 100, 100},
+		{"updaterandom readseq", 58, 68},
+		{"readrandomwriterandom readseq", 8, 10},
 		{"populate", 100, 100},
 	} {
 		results := mustRun(t, small("", strings.Fields(test.benchmarks)...))

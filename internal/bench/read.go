@@ -2,31 +2,31 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/bench/gen"
 )
 
-func readRandom(t *thread) error { return t.get(t.Num, gen.KeySize) }
-func readHot(t *thread) error    { return t.get((t.Num+99)/100, gen.KeySize) }
+func readRandom(t *thread) error      { return t.get(t.Reads, t.Num) }
+func readRandomSmall(t *thread) error { return t.get(max(1, t.Reads/1000), t.Num) }
+func readHot(t *thread) error         { return t.get(t.Reads, (t.Num+99)/100) }
 
-func readMissing(t *thread) error {
-	t.keyBuf[gen.KeySize] = '.'
-	return t.get(t.Num, gen.KeySize+1)
+// get draws n times from the first span keys.
+func (t *thread) get(n, span int64) error {
+	t.searches = true
+	for t.moreRandom(n) {
+		if err := t.lookUp(t.key(t.rand.Below(span))); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// get draws from the first span keys, and reads into one buffer as db_bench
-// reads into one string.
-func (t *thread) get(span int64, keySize int) error {
+func readMissing(t *thread) error {
 	t.searches = true
-	var buf []byte
-	for t.more(t.Reads) {
-		value, err := t.db.AppendGet(buf[:0], t.key(t.rand.Below(span))[:keySize])
-		if err == nil {
-			t.found++
-			buf = value
-		} else if !errors.Is(err, db.ErrNotFound) {
+	for t.moreRandom(t.Reads) {
+		if err := t.lookUp(t.keys.Absent(t.rand.Below(t.Num))); err != nil {
 			return err
 		}
 	}
@@ -53,15 +53,15 @@ func readReverse(t *thread) error {
 	return errors.Join(it.Err(), it.Close())
 }
 
-func seekRandom(t *thread) error { return t.seeks(0, false) }
-func seekNext(t *thread) error   { return t.seeks(10, false) }
-func putSeek(t *thread) error    { return t.seeks(0, true) }
+func seekRandom(t *thread) error { return t.seeks(t.SeekNexts, false) }
+func seekNext(t *thread) error   { return t.seeks(cmp.Or(t.SeekNexts, 10), false) }
+func putSeek(t *thread) error    { return t.seeks(t.SeekNexts, true) }
 
 // seeks makes a new iterator for each Seek, and counts a key as found if the
 // iterator lands exactly on it.
 func (t *thread) seeks(nexts int, putFirst bool) error {
 	t.searches = true
-	for t.more(t.Reads) {
+	for t.moreRandom(t.Reads) {
 		if putFirst {
 			if err := t.db.Put(t.randomKey(), t.values.Next(t.ValueSize)); err != nil {
 				return err
@@ -83,23 +83,25 @@ func (t *thread) seeks(nexts int, putFirst bool) error {
 	return nil
 }
 
-func stats(t *thread) error {
-	s := t.db.Stats()
-	t.note("write amplification", s.WriteAmplification(), "")
-	t.note("read amplification", float64(s.ReadAmplification()), "")
-	t.note("block cache hits", hitPercent(s.BlockCache), "%")
-	t.note("table cache hits", hitPercent(s.TableCache), "%")
-	t.detail("Level  Tables  Size(MB)  Read(MB)  Write(MB)")
-	for i, l := range s.Levels {
-		if l.Tables > 0 || l.BytesWritten > 0 {
-			t.detail("%5d %7d %9.1f %9.1f %10.1f", i, l.Tables, megabytes(l.Bytes), megabytes(l.BytesRead), megabytes(l.BytesWritten))
+// seekOrdered moves one iterator forwards by up to a hundred keys at a time.
+func seekOrdered(t *thread) error {
+	t.searches = true
+	it := t.db.NewIterator(nil)
+	for n := int64(0); it.Err() == nil && t.moreRandom(t.Reads); {
+		n = (n + t.rand.Below(100)) % t.Num
+		key := t.key(n)
+		if it.Seek(key) && bytes.Equal(it.Key(), key) {
+			t.found++
 		}
 	}
-	t.detail("%d flushes, %d compactions, %d moves; writers paced for %.3f s and stalled for %.3f s",
-		s.Flushes, s.Compactions, s.Moves, s.Paced.Seconds(), s.Stalled.Seconds())
-	return s.BackgroundError
+	return errors.Join(it.Err(), it.Close())
 }
 
-func hitPercent(c db.CacheStats) float64 {
-	return 100 * float64(c.Hits) / float64(max(1, c.Hits+c.Misses))
+func openAgain(t *thread) error {
+	for t.more(max(1, t.Num/10_000)) {
+		if err := t.reopen(); err != nil {
+			return err
+		}
+	}
+	return nil
 }

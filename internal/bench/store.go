@@ -7,9 +7,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/bench/usage"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
@@ -30,21 +32,38 @@ type store struct {
 	closeDB   func() error
 }
 
-// newStore claims c.Dir, or a temporary directory. It opens nothing yet.
-func newStore(c *Config, writing bool) (*store, error) {
+// newStore claims c.Dir, or a temporary directory, for the workloads of plan.
+func newStore(ctx context.Context, c *Config, plan []Workload) (*store, error) {
 	s := &store{dir: c.Dir, temporary: c.Dir == "", options: c.Options}
 	var err error
 	switch {
 	case s.temporary:
 		s.dir, err = os.MkdirTemp("", "dashkv-bench-")
 	case c.UseExisting:
-		s.options.MustExist = true
-		// Opening for writing compacts, which readers must not do to a user's own data.
-		s.options.ReadOnly = !writing && !marked(s.dir)
+		err = s.adopt(ctx, plan, c.Force)
 	case !marked(s.dir):
 		err = mark(s.dir)
 	}
 	return s, err
+}
+
+// adopt opens the database that is already there, so that a wrong directory fails
+// even if every workload is skipped. It leaves a user's keys alone unless forced.
+func (s *store) adopt(ctx context.Context, plan []Workload, force bool) error {
+	s.options.MustExist = true
+	if marked(s.dir) {
+		return s.open(ctx)
+	}
+	writer := slices.IndexFunc(plan, func(w Workload) bool { return w.access.changesKeys() })
+	compacting := slices.ContainsFunc(plan, func(w Workload) bool { return w.access == compacts })
+	refused := writer >= 0 && !force
+	// Opening for writing compacts, which readers must not do to a user's own data.
+	s.options.ReadOnly = refused || writer < 0 && !compacting
+	if err := s.open(ctx); err != nil || !refused {
+		return err
+	}
+	return errors.Join(fmt.Errorf("%s would overwrite or delete keys in %s, which bench did not make: "+
+		"run it on a copy (see dashkv help checkpoint), and add --force to allow it", plan[writer].Name, s.dir), s.close())
 }
 
 func marked(dir string) bool {
@@ -77,6 +96,10 @@ func (s *store) prepare(ctx context.Context, a access) error {
 	if s.db != nil || a == inMemory {
 		return nil
 	}
+	return s.open(ctx)
+}
+
+func (s *store) open(ctx context.Context) error {
 	d, err := db.Open(s.dir, &s.options)
 	if err != nil {
 		return err
@@ -89,6 +112,29 @@ func (s *store) prepare(ctx context.Context, a access) error {
 		return once()
 	}
 	return nil
+}
+
+func (s *store) reopen(ctx context.Context) error {
+	if err := s.close(); err != nil {
+		return err
+	}
+	return s.open(ctx)
+}
+
+// chill empties the database's caches, and takes its files out of the page cache.
+func (s *store) chill(ctx context.Context) error {
+	if !s.options.ReadOnly { // or Open would bring the log's pairs back into memory
+		if err := s.db.Flush(); err != nil {
+			return err
+		}
+	}
+	if err := s.close(); err != nil {
+		return err
+	}
+	if err := errors.Join(usage.SyncFiles(s.dir), usage.DropFiles(s.dir)); err != nil {
+		return err
+	}
+	return s.open(ctx)
 }
 
 // wipe removes the database's files and no others. It holds the lock, so that

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -12,17 +13,20 @@ import (
 )
 
 // A thread is what one goroutine of a workload works with and what it has
-// measured. Only db and stop are shared.
+// measured. Only db, stop and timeUp are shared.
 type thread struct {
 	Config
-	db   *db.DB
-	dir  string
-	stop *atomic.Bool // set on an interrupt, or when another thread fails
+	db     *db.DB
+	dir    string
+	stop   *atomic.Bool // set on an interrupt, or when another thread fails
+	timeUp *atomic.Bool // set once Duration has passed
+	reopen func() error // closes db, and opens another for later workloads
 
 	id     int
 	rand   gen.Rand
 	values gen.Values
-	keyBuf [gen.KeySize + 1]byte
+	keys   gen.Keys
+	value  []byte // the latest that was read
 
 	began, ended time.Time
 	ops          int64
@@ -44,6 +48,7 @@ const longestLatency = int64(time.Hour)
 // fork returns a copy of t with its own random stream and histogram.
 func (t thread) fork(id int, label string) *thread {
 	t.id, t.rand, t.latency = id, gen.Stream(t.Seed, label), nil
+	t.keys, t.value = gen.NewKeys(t.KeyPrefix, t.KeySize), nil
 	if t.Histogram {
 		t.latency = hdrhistogram.New(1, longestLatency, 3)
 	}
@@ -61,6 +66,19 @@ func (t *thread) more(n int64) bool {
 	}
 	t.ops++
 	return true
+}
+
+// moreRandom is more for a workload that can go on for any length of time. If
+// there is a Duration, that ends it and n does not.
+func (t *thread) moreRandom(n int64) bool {
+	switch {
+	case t.Duration == 0:
+	case t.timeUp.Load():
+		n = 1
+	default:
+		n = math.MaxInt64
+	}
+	return t.more(n)
 }
 
 // lap records the latest operation's latency, once.
@@ -93,10 +111,7 @@ func (t *thread) finish() {
 }
 
 // key returns the n'th key, which is good until the next call.
-func (t *thread) key(n int64) []byte {
-	gen.Decimal(t.keyBuf[:], n)
-	return t.keyBuf[:gen.KeySize]
-}
+func (t *thread) key(n int64) []byte { return t.keys.Key(n) }
 
 // randomKey draws one of the Num keys.
 func (t *thread) randomKey() []byte { return t.key(t.rand.Below(t.Num)) }

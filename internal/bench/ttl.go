@@ -28,7 +28,7 @@ func fillTTL(t *thread) error {
 	var sumDisk, sumLive, samples, peakDisk, shown int64
 	t.detail("Seconds  Live(MB)  Disk(MB)")
 	for due := t.TTL / ttlSamples; shown < ttlPeriods && t.more(math.MaxInt64); {
-		t.bytes += gen.KeySize + ttlValueSize
+		t.bytes += int64(t.KeyLength() + ttlValueSize)
 		if err := t.db.PutTTL(t.key(t.rand.Below(gen.KeySpace)), t.values.Next(ttlValueSize), t.TTL); err != nil {
 			return err
 		}

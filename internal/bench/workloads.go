@@ -19,11 +19,18 @@ type Workload struct {
 type access int
 
 const (
-	reads    access = iota
-	writes          // changes the database that it finds
-	fresh           // starts from an empty one
-	inMemory        // needs none
+	reads    access = iota // looks for keys, and changes none
+	mixed                  // looks for keys, and changes some
+	writes                 // changes the keys of the database that it finds
+	compacts               // rewrites its files, but changes no key
+	inspects               // only asks about it
+	fresh                  // starts from an empty one
+	inMemory               // needs none
 )
+
+func (a access) needsKeys() bool   { return a == reads || a == mixed }
+func (a access) changesKeys() bool { return a == mixed || a == writes }
+func (a access) usesTables() bool  { return a.needsKeys() || a.changesKeys() || a == compacts }
 
 // threading is how many goroutines run a workload.
 type threading int
@@ -37,23 +44,40 @@ const (
 var workloads = []Workload{
 	{"fillseq", fresh, parallel, fillSeq, "put num keys in order, into a fresh database"},
 	{"fillrandom", fresh, parallel, fillRandom, "put num random keys, into a fresh database"},
+	{"fillbatch", fresh, parallel, fillBatch, "fillseq, in batches of 1,000"},
+	{"filluniquerandom", fresh, parallel, fillUniqueRandom, "put each of num keys once, in random order, into a fresh database"},
 	{"overwrite", writes, parallel, fillRandom, "put num random keys"},
 	{"fillsync", fresh, parallel, fillSync, "put num/1000 random keys, waiting for the disk each time"},
 	{"fill100K", fresh, parallel, fill100K, "put num/1000 values of 100,000 bytes"},
 	{"deleteseq", writes, parallel, deleteSeq, "delete num keys in order"},
 	{"deleterandom", writes, parallel, deleteRandom, "delete num random keys"},
 	{"readrandom", reads, parallel, readRandom, "get random keys"},
+	{"readrandomsmall", reads, parallel, readRandomSmall, "a thousandth of readrandom"},
 	{"readmissing", reads, parallel, readMissing, "get absent keys that lie between the others"},
 	{"readhot", reads, parallel, readHot, "get random keys from the first 1%"},
 	{"readseq", reads, parallel, readSeq, "scan forwards"},
 	{"readreverse", reads, parallel, readReverse, "scan backwards"},
 	{"seekrandom", reads, parallel, seekRandom, "seek a new iterator to a random key"},
 	{"seeknext", reads, parallel, seekNext, "seekrandom, then 10 calls of Next"},
+	{"seekordered", reads, parallel, seekOrdered, "seek one iterator to ascending keys"},
+	{"updaterandom", mixed, parallel, updateRandom, "get a random key, then put it"},
+	{"readrandomwriterandom", mixed, parallel, readRandomWriteRandom, "get and put random keys, as readwritepercent says"},
 	{"putseek", writes, parallel, putSeek, "put a random key, then seek to another"},
-	{"readwhilewriting", writes, besideWriter, readRandom, "readrandom, while one more thread overwrites"},
-	{"seekwhilewriting", writes, besideWriter, seekRandom, "seekrandom, while one more thread overwrites"},
-	{"compact", writes, alone, compact, "compact the whole database"},
-	{"stats", reads, alone, stats, "show the levels, amplification and cache hit rates"},
+	{"readwhilewriting", mixed, besideWriter, readRandom, "readrandom, while one more thread overwrites"},
+	{"seekwhilewriting", mixed, besideWriter, seekRandom, "seekrandom, while one more thread overwrites"},
+	{"seekrandomwhilewriting", mixed, besideWriter, seekRandom, "RocksDB's name for seekwhilewriting"},
+	{"flush", compacts, alone, flush, "write the memtable to a table"},
+	{"compact", compacts, alone, compact, "compact the whole database"},
+	{"open", inspects, alone, openAgain, "close and open the database, num/10000 times"},
+	{"stats", inspects, alone, stats, "show the levels, amplification and cache hit rates"},
+	{"levelstats", inspects, alone, levelStats, "show each level's tables and size"},
+	{"sstables", inspects, alone, ssTables, "list the tables"},
+	{"heapprofile", inMemory, alone, heapProfile, "write a profile of the Go heap to a temporary file"},
+	{"crc32c", inMemory, parallel, checksum, "checksum a 4 KiB block, num/8 times"},
+	{"snappycomp", inMemory, parallel, snappyCompress, "compress a 4 KiB block with Snappy, num/4 times"},
+	{"snappyuncomp", inMemory, parallel, snappyUncompress, "uncompress it, as often"},
+	{"zstdcomp", inMemory, parallel, zstdCompress, "snappycomp, with zstd"},
+	{"zstduncomp", inMemory, parallel, zstdUncompress, "snappyuncomp, with zstd"},
 	{"queue", fresh, alone, queue, "num rounds of Put, First and Delete, in a fresh database"},
 	{"queuebacklog", fresh, alone, queueBacklog, "queue, with num/10 entries always waiting"},
 	{"listpush", fresh, alone, listPush, "push num values onto a list; compare with plain Puts"},

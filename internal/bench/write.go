@@ -9,30 +9,111 @@ import (
 	"github.com/dashkv/dashkv/internal/bench/gen"
 )
 
-func fillSeq(t *thread) error {
-	for t.more(t.Num) {
-		if err := t.put(t.key(t.ops-1), t.ValueSize); err != nil {
-			return err
-		}
+// An order gives the number of a workload's next key, or false at its end.
+type order func() (n int64, ok bool)
+
+func (t *thread) ascending(count int64) order {
+	return func() (int64, bool) {
+		n := t.ops
+		return n, t.more(count)
 	}
-	return nil
 }
 
-func fillRandom(t *thread) error { return t.putRandom(t.Num, t.ValueSize) }
+func (t *thread) random(count int64) order {
+	return func() (int64, bool) { return t.rand.Below(t.Num), t.moreRandom(count) }
+}
 
-func fill100K(t *thread) error {
-	err := t.putRandom(max(1, t.Num/1000), 100_000)
+func fillSeq(t *thread) error {
+	return t.write(t.ascending(or(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
+}
+
+func fillBatch(t *thread) error {
+	return t.write(t.ascending(or(t.Writes, t.Num)), change{t.ValueSize, 1000, false})
+}
+
+func fillRandom(t *thread) error {
+	return t.write(t.random(or(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
+}
+
+func fillUniqueRandom(t *thread) error {
+	shuffle := gen.NewShuffle(t.Num, t.rand.Next())
+	return t.write(func() (int64, bool) {
+		if !t.more(min(or(t.Writes, t.Num), t.Num)) {
+			return 0, false
+		}
+		return shuffle.At(t.ops - 1), true
+	}, change{t.ValueSize, t.BatchSize, false})
+}
+
+func fill100K(t *thread) error { return t.fillFew(change{100_000, t.BatchSize, false}) }
+func fillSync(t *thread) error { return t.fillFew(change{t.ValueSize, t.BatchSize, true}) }
+
+func (t *thread) fillFew(c change) error {
+	err := t.write(t.random(or(t.Writes, max(1, t.Num/1000))), c)
 	t.note("ops", float64(t.ops), "")
 	return err
 }
 
-func (t *thread) putRandom(n int64, size int) error {
-	for t.more(n) {
-		if err := t.put(t.randomKey(), size); err != nil {
+func deleteSeq(t *thread) error {
+	return t.write(t.ascending(or(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
+}
+
+func deleteRandom(t *thread) error {
+	return t.write(t.random(or(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
+}
+
+// A change is what a workload does to each of its keys.
+type change struct {
+	valueSize int // or deletion
+	batchSize int
+	sync      bool // even if the options do not ask for it
+}
+
+const deletion = -1
+
+func (t *thread) write(next order, c change) error {
+	if c.batchSize > 1 || c.sync {
+		return t.writeBatches(next, c)
+	}
+	for n, ok := next(); ok; n, ok = next() {
+		var err error
+		if c.valueSize == deletion {
+			err = t.db.Delete(t.key(n))
+		} else {
+			err = t.put(t.key(n), c.valueSize)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (t *thread) writeBatches(next order, c change) error {
+	var b db.Batch
+	options := &db.WriteOptions{Sync: c.sync}
+	for n, ok := next(); ok; n, ok = next() {
+		key := t.key(n)
+		if c.valueSize == deletion {
+			b.Delete(key)
+		} else {
+			b.Put(key, t.values.Next(c.valueSize))
+			t.bytes += int64(len(key) + c.valueSize)
+		}
+		if b.Size() > db.MaxBatchSize-len(key)-c.valueSize && b.Len() < c.batchSize {
+			return fmt.Errorf("a batch of %d such pairs is over the limit of 1 GiB; lower --batch_size or --value_size", c.batchSize)
+		}
+		if b.Len() == c.batchSize {
+			if err := t.db.Write(&b, options); err != nil {
+				return err
+			}
+			b.Reset()
+		}
+	}
+	if b.Len() == 0 {
+		return nil
+	}
+	return t.db.Write(&b, options)
 }
 
 func (t *thread) put(key []byte, size int) error {
@@ -40,42 +121,14 @@ func (t *thread) put(key []byte, size int) error {
 	return t.db.Put(key, t.values.Next(size))
 }
 
-func fillSync(t *thread) error {
-	var b db.Batch
-	sync := &db.WriteOptions{Sync: true}
-	for t.more(max(1, t.Num/1000)) {
-		b.Reset()
-		b.Put(t.randomKey(), t.values.Next(t.ValueSize))
-		t.bytes += int64(gen.KeySize + t.ValueSize)
-		if err := t.db.Write(&b, sync); err != nil {
-			return err
-		}
-	}
-	t.note("ops", float64(t.ops), "")
-	return nil
-}
-
-func deleteSeq(t *thread) error {
-	for t.more(t.Num) {
-		if err := t.db.Delete(t.key(t.ops - 1)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func deleteRandom(t *thread) error {
-	for t.more(t.Num) {
-		if err := t.db.Delete(t.randomKey()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func compact(t *thread) error {
 	t.ops = 1
 	return t.db.Compact(nil, nil)
+}
+
+func flush(t *thread) error {
+	t.ops = 1
+	return t.db.Flush()
 }
 
 func queue(t *thread) error        { return t.runQueue(0) }
@@ -84,6 +137,9 @@ func queueBacklog(t *thread) error { return t.runQueue(t.Num / 10) }
 // runQueue appends at the tail and removes the head, which leaves an ever
 // longer trail of tombstones in front of the first live key.
 func (t *thread) runQueue(backlog int64) error {
+	if backlog+t.Num > gen.KeyCount(t.KeySize) {
+		return fmt.Errorf("--key_size=%d has too few keys for the queue and its backlog", t.KeySize)
+	}
 	for i := int64(0); t.more(backlog); i++ {
 		if err := t.db.Put(t.key(i), t.values.Next(t.ValueSize)); err != nil {
 			return err
