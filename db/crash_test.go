@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"path"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -155,7 +155,7 @@ func crashOneRun(t *testing.T, setup crashSetup, seed uint64, goal int, cover *c
 	var current atomic.Value
 	current.Store(stepReopen)
 	c.fs.SetHooks(memfs.Hooks{After: func(op memfs.Op) {
-		name, step := path.Base(op.Name), current.Load().(crashStep)
+		name, step := filepath.Base(op.Name), current.Load().(crashStep)
 		switch {
 		case op.Kind == memfs.Map:
 			cover.add("mappings", 1)

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/internal/vfs/memfs"
@@ -220,6 +221,7 @@ func TestFaultTruncatedMappedFiles(t *testing.T) {
 	})
 
 	t.Run("log", func(t *testing.T) {
+		enginetest.QEMU.Skip(t, "it gives no address with SIGBUS")
 		d, dir := fill(t)
 		name := onlyFile(t, vfs.OS, dir, "*.log")
 		info, err := os.Stat(name)

@@ -3,7 +3,7 @@ package db
 import (
 	"errors"
 	"math/rand/v2"
-	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -103,7 +103,7 @@ func TestFaultWorkersResumeByThemselves(t *testing.T) {
 			var full atomic.Bool
 			full.Store(true)
 			c.fs.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
-				if op.Kind == memfs.Write && path.Ext(op.Name) == ".ldb" && full.Load() {
+				if op.Kind == memfs.Write && filepath.Ext(op.Name) == ".ldb" && full.Load() {
 					return memfs.Late(syscall.ENOSPC)
 				}
 				return nil
@@ -167,7 +167,7 @@ func TestFaultManifestSync(t *testing.T) {
 		must(t, err)
 		c.fs.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 			switch {
-			case op.Kind != memfs.Sync || !strings.HasPrefix(path.Base(op.Name), "MANIFEST"):
+			case op.Kind != memfs.Sync || !strings.HasPrefix(filepath.Base(op.Name), "MANIFEST"):
 				return nil
 			case round%4 == 0:
 				return syscall.EIO

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path"
+	"path/filepath"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -62,12 +62,12 @@ func faultOneRun(t *testing.T, setup crashSetup, script []crashStep, seed uint64
 			if n := int(ops.Add(1)); n < at || n >= at+length || mended.Load() {
 				return nil
 			}
-			c.note("  %s %s FAILS (%T)", op.Kind, path.Base(op.Name), fault)
+			c.note("  %s %s FAILS (%T)", op.Kind, filepath.Base(op.Name), fault)
 			return fault
 		},
 		After: func(op memfs.Op) {
 			if since := int(ops.Load()) - at; op.Mutates() && since >= 0 {
-				if c.note("  %s %s", op.Kind, path.Base(op.Name)); since < 48 && since%16 == phase {
+				if c.note("  %s %s", op.Kind, filepath.Base(op.Name)); since < 48 && since%16 == phase {
 					c.crash()
 				}
 			}

@@ -10,7 +10,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"sync/atomic"
@@ -20,6 +19,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/pagemem"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
@@ -116,13 +116,12 @@ func TestKill(t *testing.T) {
 	rng, root := rand.New(rand.NewPCG(testSeed(t), 0)), t.TempDir()
 	acks, dir := killAcks(t, root), filepath.Join(root, "db")
 	must(t, mustOpen(t, dir, Options{}).Close())
-	self, err := os.Executable()
-	must(t, err)
 	var floor [killWriters]int64
+	var err error
 	rounds := soaked(t, 40)
 	for round := range rounds {
 		var stderr bytes.Buffer
-		cmd := exec.Command(self, "-test.run=^TestKill$")
+		cmd := enginetest.Self(t.Context(), t, "-test.run=^TestKill$")
 		cmd.Env = append(os.Environ(), "DASHKV_VICTIM_DIR="+root, fmt.Sprint("DASHKV_VICTIM_ROUND=", round))
 		cmd.Stderr = &stderr
 		_, inErr := cmd.StdinPipe()

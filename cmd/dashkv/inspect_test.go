@@ -59,7 +59,13 @@ func TestUnknownComparator(t *testing.T) {
 
 func TestDamagedLogIsReported(t *testing.T) {
 	f := newFixture(t)
-	noError(t, os.CopyFS(f.dir, os.DirFS(layered(t, nil).dir)))
+	live := layered(t, nil)
+	noError(t, os.Mkdir(f.dir, 0o755))
+	for _, pattern := range []string{"CURRENT", "MANIFEST-*", "*.ldb", "*.log"} { // Windows lets nobody read a held LOCK
+		data, err := os.ReadFile(live.file(pattern))
+		noError(t, err)
+		noError(t, os.WriteFile(filepath.Join(f.dir, filepath.Base(live.file(pattern))), data, 0o644))
+	}
 	log := f.file("*.log")
 	flipByte(t, log, 0)
 	f.fail("offset 0", "dump_wal", "--walfile", log)

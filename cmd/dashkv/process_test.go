@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/creack/pty"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 // TestMain lets the test binary stand in for the command, with real signals, pipes and terminals.
@@ -25,7 +27,7 @@ func TestMain(m *testing.M) {
 }
 
 func (f fixture) process(args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(f.t.Context(), os.Args[0], f.line(args)...)
+	cmd := enginetest.Self(f.t.Context(), f.t, f.line(args)...)
 	cmd.Env = append(os.Environ(), "DASHKV_TEST_MAIN=1")
 	return cmd
 }

@@ -7,12 +7,12 @@ import (
 	"io"
 	"math/bits"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
@@ -32,8 +32,8 @@ func TestMain(m *testing.M) {
 	must(io.Copy(io.Discard, os.Stdin))
 }
 
-func rival(kind, name string) (locked bool, stop func()) {
-	cmd := exec.Command(must(os.Executable()), name)
+func rival(t *testing.T, kind, name string) (locked bool, stop func()) {
+	cmd := enginetest.Self(t.Context(), t, name)
 	cmd.Env = append(os.Environ(), "VFS_TEST_LOCK="+kind, "GORACE=atexit_sleep_ms=0")
 	in, out := must(cmd.StdinPipe()), must(cmd.StdoutPipe())
 	check(cmd.Start())
@@ -51,14 +51,14 @@ func TestLockAgainstOtherProcesses(t *testing.T) {
 			check(os.Symlink(name, alias))
 			wantErr(t, errOf(vfs.OS.Lock(alias)), vfs.ErrLocked)
 			must(os.ReadFile(name))
-			locked, stop := rival(kind, name)
+			locked, stop := rival(t, kind, name)
 			stop()
 			if locked {
 				t.Fatal("another process took a held lock")
 			}
 			check(lock.Close())
 
-			locked, stop = rival(kind, name)
+			locked, stop = rival(t, kind, name)
 			_, err := vfs.OS.Lock(name)
 			stop()
 			if !locked {
@@ -71,6 +71,7 @@ func TestLockAgainstOtherProcesses(t *testing.T) {
 }
 
 func TestTruncatedMappingIsAnError(t *testing.T) {
+	enginetest.QEMU.Skip(t, "it gives no address with SIGBUS")
 	name := filepath.Join(t.TempDir(), "f")
 	w := must(vfs.OS.Create(name))
 	must(w.WriteAt(make([]byte, vfs.MapAlign), 0))

@@ -119,7 +119,10 @@ func (m *FS) used() (total int64) {
 	return total
 }
 
-func canonical(name string) string { return path.Clean("/" + filepath.ToSlash(name)) }
+// canonical leaves out a Windows drive, so that all have the same root.
+func canonical(name string) string {
+	return path.Clean("/" + filepath.ToSlash(name[len(filepath.VolumeName(name)):]))
+}
 
 // locate returns the entry for name, whose node is nil if only that is absent.
 func (m *FS) locate(name string) (entry, error) {
