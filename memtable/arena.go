@@ -22,13 +22,14 @@ const (
 func (r ref) chunk() int  { return int(r >> offsetBits) }
 func (r ref) offset() int { return int(r & (1<<offsetBits - 1)) }
 
-// An entry is: trailer | ref of the older version, if any | key length |
-// value length | key | value. The trailer's first byte is the kind.
+// An entry is: trailer | link, if it has an older version | shortcuts, if the link
+// says so | key length | value length | key | value. The trailer's first byte is
+// the kind. Nothing changes an entry once it has been appended.
 const (
 	hasOlder   = 0x80 // a flag on the kind
 	endOfChunk = 0xff // in place of a kind
-	olderSize  = 5
-	maxHeader  = keys.TrailerSize + olderSize + 2*binary.MaxVarintLen32
+	linkSize   = 5
+	maxHeader  = keys.TrailerSize + linkSize + shortcutsSize + 2*binary.MaxVarintLen32
 )
 
 // arena is an append-only store of entries.
@@ -56,8 +57,7 @@ func (a *arena) append(e *keys.Entry, older ref) ref {
 	binary.LittleEndian.PutUint64(p, uint64(e.Trailer))
 	if older != 0 {
 		p[0] |= hasOlder
-		binary.LittleEndian.PutUint64(p[n:], uint64(older))
-		n += olderSize
+		n += a.putLink(p[n:], older)
 	}
 	n += binary.PutUvarint(p[n:], uint64(len(e.Key)))
 	n += binary.PutUvarint(p[n:], uint64(len(e.Value)))
@@ -116,8 +116,9 @@ func (a *arena) read(r ref, e *keys.Entry) (older ref, size int) {
 	p, n := a.at(r), keys.TrailerSize
 	trailer := binary.LittleEndian.Uint64(p)
 	if trailer&hasOlder != 0 {
-		older = ref(binary.LittleEndian.Uint64(p[n:]) & (1<<refBits - 1))
-		n += olderSize
+		l := linkAt(p[n:])
+		older = l.older()
+		n += l.size()
 	}
 	keyLen, valueLen := int(p[n]), int(p[n+1])
 	if keyLen|valueLen < 0x80 {
@@ -131,16 +132,6 @@ func (a *arena) read(r ref, e *keys.Entry) (older ref, size int) {
 	size = mid + valueLen
 	e.Key, e.Value, e.Trailer = p[n:mid:mid], p[mid:size:size], keys.Trailer(trailer&^hasOlder)
 	return older, size
-}
-
-// readAt reads the newest version at or below seq in the chain from r.
-func (a *arena) readAt(r ref, seq keys.SeqNum, e *keys.Entry) bool {
-	for r != 0 {
-		if r, _ = a.read(r, e); e.Seq() <= seq {
-			return true
-		}
-	}
-	return false
 }
 
 func (a *arena) key(r ref) []byte {
@@ -157,10 +148,6 @@ func (a *arena) scan(from ref, e *keys.Entry) (at, next, older ref) {
 	older, size := a.read(from, e)
 	return from, after(from, size), older
 }
-
-// bury turns an expired entry into a deletion, so that it stays gone even if
-// the clock goes back. A reader may see either kind.
-func (a *arena) bury(r ref) { a.at(r)[0] &= hasOlder }
 
 func (a *arena) free() {
 	if chunks := a.chunks.Load(); chunks != nil {

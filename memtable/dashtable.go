@@ -2,6 +2,7 @@ package memtable
 
 import (
 	"bytes"
+	"math"
 	"sync/atomic"
 
 	"github.com/dashkv/dashkv/internal/keys"
@@ -23,11 +24,29 @@ type dashtable struct {
 	dir   atomic.Pointer[directory]
 	moves atomic.Uint64
 	size  atomic.Int64
+	// collectedTo is the latest deadline of an entry whose slot has been freed.
+	collectedTo atomic.Int64
+	// pause, which only tests set, is called where a reader and the writer can cross.
+	pause func(crossing)
 
 	// The writer's own.
 	runs        []pagemem.Run
 	collectable func(*keys.Entry) bool
 	expiring    bool // some entry has a deadline
+}
+
+// crossing is a moment at which the other side may overtake a reader or the writer.
+type crossing uint8
+
+const (
+	beforeBucket crossing = iota // a search is about to look in a bucket
+	afterMove                    // the writer has removed an original
+)
+
+func (d *dashtable) reach(c crossing) {
+	if d.pause != nil {
+		d.pause(c)
+	}
 }
 
 // directory is indexed by a hash's leading depth bits. A segment of lesser
@@ -41,6 +60,7 @@ const segmentSize = 2 * pagemem.PageSize
 
 func (d *dashtable) init(a *arena, collectable func(*keys.Entry) bool) {
 	d.arena, d.collectable = a, collectable
+	d.collectedTo.Store(math.MinInt64)
 	dir := &directory{segments: make([]atomic.Pointer[segment], 1)}
 	dir.segments[0].Store(d.newSegment())
 	d.dir.Store(dir)
@@ -85,6 +105,7 @@ func (d *dashtable) get(h hash, key []byte) ref {
 func (d *dashtable) find(h hash, key []byte) (*atomic.Uint64, ref) {
 	s, home := d.segment(h), h.home()
 	for i := home; ; {
+		d.reach(beforeBucket)
 		b := &s.buckets[i]
 		for m := b.match(h.fingerprint()); m != 0; m = m.rest() {
 			slot := &b.slots[m.first()]
@@ -131,6 +152,7 @@ func (d *dashtable) displace(s *segment, h hash, r ref) bool {
 				to.put(room.first(), other, otherRef)
 				d.moves.Add(1)
 				from.put(i, h, r)
+				d.reach(afterMove)
 				return true
 			}
 		}
@@ -151,7 +173,7 @@ func (d *dashtable) collect(s *segment) bool {
 		for m := b.used(); m != 0; m = m.rest() {
 			_, r := b.load(m.first())
 			if older, _ := d.arena.read(r, &e); older == 0 && e.Kind() == keys.Expiring && d.collectable(&e) {
-				d.arena.bury(r)
+				d.collectedTo.Store(max(d.collectedTo.Load(), int64(e.Deadline())))
 				b.setTag(m.first(), 0)
 				freed++
 			}
@@ -191,6 +213,7 @@ func (d *dashtable) split(s *segment, h hash) {
 	for i := range s.buckets {
 		s.buckets[i].drop(moved[i])
 	}
+	d.reach(afterMove)
 	d.unstash(s)
 	d.unstash(sibling)
 }
@@ -219,6 +242,7 @@ func (d *dashtable) unstash(s *segment) {
 		}
 		d.moves.Add(1)
 		b.drop(gone)
+		d.reach(afterMove)
 	}
 	for i, hint := range hints {
 		if word := &s.buckets[i].tags[1]; word.Load()&hintMask != hint {

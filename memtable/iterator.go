@@ -1,6 +1,8 @@
 package memtable
 
 import (
+	"math"
+
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
@@ -8,6 +10,17 @@ import (
 // Entries lie in the order they came, so a walk in key order jumps about. It
 // prefetches this far ahead.
 const lookAhead, lookAheadBytes = 4, 128
+
+// longExpired stands in for the value of a collected entry, which so stays gone
+// if the clock goes back. It is not shown as a deletion: the log still holds the
+// entry, and whoever deletes a range must see it and log a real one.
+var longExpired = keys.AppendDeadline(nil, math.MinInt64+1)
+
+// collected reports whether an expiring entry's slot has been freed.
+func (t *Table) collected(e *keys.Entry) bool {
+	var same keys.Entry
+	return int64(e.Deadline()) <= t.index.collectedTo.Load() && !t.Get(e.Key, e.Seq(), &same)
+}
 
 // Iterator is a keys.Iterator over one sorted run of a memtable.
 type Iterator struct {
@@ -25,7 +38,9 @@ type Iterator struct {
 // counts. Entries that are added later do not disturb them.
 func (t *Table) AppendIterators(dst []Iterator, seq keys.SeqNum) []Iterator {
 	for _, r := range t.ordered(false).runs {
-		dst = append(dst, Iterator{t: t, run: r, seq: seq})
+		if r.minSeq <= seq { // or else all that is in sight is in the runs before
+			dst = append(dst, Iterator{t: t, run: r, seq: seq})
+		}
 	}
 	return dst
 }
@@ -94,6 +109,9 @@ func (it *Iterator) settle(pos, step int) *keys.Entry {
 		it.older, _ = it.t.arena.read(it.run.items[pos].ref, &it.entry)
 		if it.entry.Seq() <= it.seq || it.t.arena.readAt(it.older, it.seq, &it.entry) {
 			it.pos = pos
+			if it.entry.Kind() == keys.Expiring && it.t.collected(&it.entry) {
+				it.entry.Value = longExpired
+			}
 			return &it.entry
 		}
 	}

@@ -35,9 +35,10 @@ func (t *Table) lasting(n int) []item {
 // sortRange makes a run of the entries from start up to end.
 func (t *Table) sortRange(start, end ref) run {
 	var e keys.Entry
-	n := 0
+	n, minSeq := 0, keys.MaxSeq
 	for next := start; next < end; n++ {
 		_, next, _ = t.arena.scan(next, &e)
+		minSeq = min(minSeq, e.Seq())
 	}
 	items := t.lasting(n)
 	for next := start; next < end; {
@@ -64,7 +65,7 @@ func (t *Table) sortRange(start, end ref) run {
 			unique = append(unique, it)
 		}
 	}
-	return run{prefix, unique}
+	return run{prefix, unique, minSeq}
 }
 
 // superseded marks an item that need not be sorted, as a later one chains to it.

@@ -15,6 +15,7 @@ type view struct {
 type run struct {
 	prefix []byte // shared by all its keys; empty under a custom order
 	items  []item
+	minSeq keys.SeqNum // of the entries that it was made from
 }
 
 type item struct {
@@ -41,6 +42,13 @@ func (t *Table) ordered(whole bool) *view {
 	if current(v) {
 		return v
 	}
+	kept := len(t.paged)
+	defer func() { // what the order's panic leaves, each retry would add to
+		for _, run := range t.paged[kept:] {
+			t.arena.region.Free(run)
+		}
+		t.paged = t.paged[:kept]
+	}()
 	runs := append(make([]run, 0, len(v.runs)+1), v.runs...)
 	if v.end < end {
 		runs = append(runs, t.sortRange(v.end, end))
@@ -60,6 +68,7 @@ func (t *Table) ordered(whole bool) *view {
 	}
 	v = &view{runs, max(end, v.end)}
 	t.sorted.Store(v)
+	kept = len(t.paged)
 	return v
 }
 
@@ -82,7 +91,7 @@ func (t *Table) merge(out []item, older, newer run) run {
 		}
 		out = append(out, it)
 	}
-	return run{prefix, append(out, a...)}
+	return run{prefix, append(out, a...), min(older.minSeq, newer.minSeq)}
 }
 
 // rebased returns the items as abbreviated after a shorter prefix.

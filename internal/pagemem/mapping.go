@@ -24,6 +24,9 @@ var idle = struct {
 }{byClass: map[mappingClass][]mapping{}}
 
 func takeMapping(size int, huge bool) mapping {
+	if onHeap {
+		return mapping{mem: make([]byte, size), heap: true}
+	}
 	class := mappingClass{1 << bits.Len(uint(size-1)), huge}
 	idle.Lock()
 	defer idle.Unlock()
