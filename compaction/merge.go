@@ -42,8 +42,21 @@ type Merge struct {
 	cutter *cutter // nil for one table
 }
 
-// Run writes what remains of in to out, which the caller finishes.
+// Run writes what remains of in to out, which the caller finishes. If the order
+// panics, Run removes out's tables before the panic goes on.
 func (m *Merge) Run(in keys.Iterator, out *tables.Output) error {
+	returned := false
+	defer func() {
+		if !returned {
+			_, _ = out.Finish(ErrStopped) // what it cannot remove, the next Open does
+		}
+	}()
+	err := m.run(in, out)
+	returned = true
+	return err
+}
+
+func (m *Merge) run(in keys.Iterator, out *tables.Output) error {
 	// expiredBy[i] is the earliest time of the readers that see stripe i.
 	expiredBy := make([]keys.Millis, len(m.Snapshots)+1)
 	expiredBy[len(m.Snapshots)] = m.Now

@@ -35,12 +35,12 @@ func (b *Batch) Delete(key []byte) { b.add(keys.Delete, key, nil, 0) }
 // PutTTL sets key to value until ttl after the batch is written. The ttl must
 // be positive, and is rounded up to a millisecond.
 func (b *Batch) PutTTL(key, value []byte, ttl time.Duration) {
-	if ttl <= 0 && b.err == nil {
-		b.err = fmt.Errorf("a TTL must be positive, not %v", ttl)
+	if b.err == nil {
+		b.err = checkTTL(ttl)
 	}
 	if b.add(keys.Expiring, key, value, 0); b.err == nil {
 		offset := len(b.data) - len(value) - keys.DeadlineSize
-		b.relative = append(b.relative, relativeDeadline{offset, keys.Millis((ttl-1)/time.Millisecond + 1)})
+		b.relative = append(b.relative, relativeDeadline{offset, ttlMillis(ttl)})
 	}
 }
 
@@ -51,7 +51,7 @@ func (b *Batch) PutUntil(key, value []byte, deadline time.Time) {
 		b.err = errors.New("a deadline must not be the zero time")
 	}
 	const latest = 1 << 52 // seconds; any more would overflow as milliseconds
-	millis := keys.Millis(min(max(deadline.Unix(), 0), latest)*1000 + int64(deadline.Nanosecond()/1e6))
+	millis := keys.Millis(min(max(deadline.Unix(), -latest), latest)*1000 + int64(deadline.Nanosecond()/1e6))
 	b.add(keys.Expiring, key, value, millis)
 }
 

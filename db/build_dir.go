@@ -34,7 +34,9 @@ func buildDir(fsys vfs.FS, dir string, audience vfs.Audience, fill func(target v
 		err = standIn(temp, dir)
 	}
 	if err == nil {
-		err = fillDir(fsys, temp, audience, !exists, fill)
+		undoOnPanic(func() { err = fillDir(fsys, temp, audience, !exists, fill) }, func() {
+			_ = removeDir(fsys, temp) // what is left is as after a crash
+		})
 	}
 	if err == nil && exists {
 		err = fsys.Remove(dir)
@@ -48,16 +50,16 @@ func buildDir(fsys vfs.FS, dir string, audience vfs.Audience, fill func(target v
 	return fsys.SyncDir(filepath.Dir(dir))
 }
 
-func fillDir(fsys vfs.FS, dir string, audience vfs.Audience, isNew bool, fill func(vfs.FS, string) error) error {
+func fillDir(fsys vfs.FS, dir string, audience vfs.Audience, isNew bool, fill func(vfs.FS, string) error) (err error) {
 	held, handle, err := vfs.Hold(fsys, dir, fs.ErrClosed)
 	if err != nil {
 		return err
 	}
-	err = vfs.Restrict(held, audience, isNew)
-	if err == nil {
-		err = fill(held, dir)
+	defer func() { err = errors.Join(err, handle.Close()) }()
+	if err := vfs.Restrict(held, audience, isNew); err != nil {
+		return err
 	}
-	return errors.Join(err, handle.Close())
+	return fill(held, dir)
 }
 
 // standIn readies temp to replace the empty dir, with its owner and permissions.

@@ -92,7 +92,9 @@ func (d *DB) newImage(target vfs.FS, dir string) (*image, error) {
 	}
 	defer d.release(d.acquire(0), 0) // of v, which is current while mu is held
 	d.mu.Unlock()
-	if err := img.saveMemtables(v.mems); err != nil {
+	var err error
+	undoOnPanic(func() { err = img.saveMemtables(v.mems) }, img.close)
+	if err != nil {
 		img.close()
 		return nil, err
 	}
@@ -149,7 +151,7 @@ func (img *image) saveMemtables(mems []*mem) (err error) {
 	if d.opts.EquivalentKeys {
 		in = newestVersions(in, d.order)
 	}
-	m := compaction.Merge{Beneath: img.view.version.Runs}
+	m := compaction.Merge{Now: earliestTime, Beneath: img.view.version.Runs}
 	out := d.newOutput(img.dir)
 	out.FS, out.NextNum = img.fs, img.nextNum
 	img.recent, err = out.Finish(m.Run(&in, out))

@@ -39,7 +39,13 @@ func (d *DB) commit(c change) error {
 			h.Log = max(h.Log, m.log.num+1)
 		}
 	}
-	version, err := d.view.Load().version.Apply(c.edit)
+	var version *manifest.Version
+	var err error
+	undoOnPanic(func() { version, err = d.view.Load().version.Apply(c.edit) }, func() {
+		for _, t := range added {
+			d.discard(files.Table.Path(d.dir, t.Num))
+		}
+	})
 	if err == nil {
 		err = d.record(h, c.edit, version)
 	}

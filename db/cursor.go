@@ -12,18 +12,18 @@ import (
 // cursor is what an Iterator holds: a view, and the sources that read it.
 type cursor struct {
 	reader
-	db       *DB
-	view     *view
-	snap     *Snapshot // nil if it reads the database itself
-	shedAt   int64     // in steps
-	sawView  viewID    // the last that shed has looked at
-	seq      keys.SeqNum
-	now      keys.Millis
-	timed    bool // counted in DB.timedIterators
-	useSpans bool
-	bounds   keys.Range
-	prefix   []byte // only under a custom order; otherwise it is in bounds
-	err      error
+	db      *DB
+	view    *view
+	snap    *Snapshot // nil if it reads the database itself
+	shedAt  int64     // in steps
+	sawView viewID    // the last that shed has looked at
+	seq     keys.SeqNum
+	now     keys.Millis
+	timed   bool       // counted in DB.timedIterators
+	spans   *deadSpans // nil to use none
+	bounds  keys.Range
+	prefix  []byte // only under a custom order; otherwise it is in bounds
+	err     error
 
 	merged     merge.Iterator
 	built      bool
@@ -31,37 +31,68 @@ type cursor struct {
 	tableIters []tables.Iterator
 	steps      int64
 
+	// For a transaction's cursor.
+	own   ownIterator
+	reads *readSet
+	scan  *scan // the one in reads that its steps extend
+
 	position
 	boundBytes []byte
 }
 
 func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 	c := d.iterators.Get().(*cursor)
-	c.db, c.state, c.err, c.bounds, c.prefix = d, fresh, nil, keys.Range{}, nil
-	if c.view = d.acquire(c.stripe); c.view == nil {
+	c.db, c.state, c.moving, c.err, c.bounds, c.prefix = d, fresh, false, nil, keys.Range{}, nil
+	c.view = d.viewFor(snap, c.stripe)
+	if c.view == nil {
 		c.err = ErrClosed
 		return c
 	}
-	c.now, c.useSpans, c.snap, c.shedAt, c.sawView = 0, snap == nil, snap, shedEvery, 0
-	if c.timed = d.timed.Load(); c.timed {
+	d.openIterators[c.stripe].Add(1)
+	c.snap, c.shedAt, c.sawView = snap, shedEvery, 0
+	c.timed = d.timed.Load()
+	if c.timed {
 		d.timedIterators.Add(1)
-		c.now = d.nowFor(snap)
-	}
-	// The cursor must see every write up to its time, or a key that was renewed
-	// before its deadline could seem to have expired.
-	if c.seq = d.lastSeq(); c.timed != d.timed.Load() || c.timed && c.view != d.view.Load() {
-		c.close()
-		return d.newCursor(o, snap)
 	}
 	if snap != nil {
-		if c.seq = snap.at.Seq; snap.closed.Load() {
-			c.err = ErrClosed
-		}
+		c.followSnapshot()
+	} else if !c.followDatabase() {
+		c.close()
+		return d.newCursor(o, nil)
 	}
 	if o != nil {
 		c.setBounds(o)
 	}
 	return c
+}
+
+// followDatabase fixes c's time and sequence number, unless it must start again.
+// The cursor must see every write up to its time, or a key that was renewed before
+// its deadline could seem to have expired.
+func (c *cursor) followDatabase() bool {
+	d := c.db
+	c.now, c.spans = 0, &c.view.dead
+	if !c.timed {
+		c.seq = d.lastSeq()
+		return !d.timed.Load()
+	}
+	undoOnPanic(func() { c.now = d.now() }, c.close)
+	c.seq = d.lastSeq()
+	c.now = d.notBeforeHorizon(c.now, c.seq)
+	return c.view == d.view.Load()
+}
+
+// followSnapshot gives c its snapshot's time and sequence number.
+func (c *cursor) followSnapshot() {
+	// A view's spans cost a late cursor a look at each write that it is behind.
+	const maxBehind = 1024
+	c.seq, c.now, c.spans = c.snap.at.Seq, c.snap.at.Now, &c.snap.dead
+	if c.seq >= c.view.since && c.db.lastSeq()-c.seq <= maxBehind {
+		c.spans = &c.view.dead
+	}
+	if c.snap.closed.Load() {
+		c.err = ErrClosed
+	}
 }
 
 func (c *cursor) setBounds(o *IterOptions) {
@@ -108,8 +139,13 @@ func (c *cursor) sources() *merge.Iterator {
 	}
 	c.built = true
 	c.merged.Reset(c.db.order)
+	if c.own.count > 0 {
+		c.merged.Add(&c.own)
+	}
 	for _, m := range c.view.mems {
-		c.memIters = m.AppendIterators(c.memIters, c.seq)
+		if c.snap == nil || m.after <= c.seq {
+			c.memIters = m.AppendIterators(c.memIters, c.seq)
+		}
 	}
 	for i := range c.memIters {
 		c.merged.Add(&c.memIters[i])
@@ -145,7 +181,8 @@ func (c *cursor) shed() {
 	}
 	c.dropSources()
 	c.db.release(c.view, c.stripe)
-	if c.view, c.shedAt = v, shedEvery; c.state > pinned {
+	c.view, c.shedAt, c.spans = v, shedEvery, &c.snap.dead
+	if c.state > pinned {
 		c.state = pinned
 		c.sources()
 		for i := range c.tableIters {
@@ -167,13 +204,33 @@ func (c *cursor) dropSources() {
 
 func (c *cursor) close() {
 	d := c.db
-	if c.dropSources(); c.view != nil {
-		if c.timed {
-			d.timedIterators.Add(-1)
-		}
-		d.release(c.view, c.stripe)
-	}
-	if c.view = nil; cap(c.key)+cap(c.saved.Value) <= 1<<20 {
+	c.releaseView()
+	// A cursor in the pool must not keep a dropped snapshot or transaction alive.
+	c.snap, c.spans, c.own, c.reads, c.scan = nil, nil, ownIterator{}, nil, nil
+	if cap(c.key)+cap(c.saved.Value) <= 1<<20 {
 		d.iterators.Put(c)
 	}
+}
+
+// abandon does not reuse c, since its key and value may still be in use.
+func (c *cursor) abandon() {
+	if c.view != nil {
+		c.releaseView()
+		c.db.warnOfLeak("an iterator")
+	}
+}
+
+func (c *cursor) releaseView() {
+	if c.view == nil {
+		return
+	}
+	d := c.db
+	c.finder.Release() // in case a panic has interrupted a lookup
+	c.dropSources()
+	if c.timed {
+		d.timedIterators.Add(-1)
+	}
+	d.release(c.view, c.stripe)
+	d.openIterators[c.stripe].Add(-1)
+	c.view = nil
 }

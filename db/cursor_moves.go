@@ -10,6 +10,8 @@ import (
 // key it takes the newest version that it may see, and passes over a dead one.
 type position struct {
 	state   cursorState
+	origin  origin
+	moving  bool        // stays set if a panic interrupts a move
 	key     []byte      // a copy of the current key
 	current *keys.Entry // its entry, whose own Key may be stale
 	saved   keys.Entry  // holds current if the sources do not
@@ -47,14 +49,6 @@ func (c *cursor) stop(state cursorState) bool {
 	return false
 }
 
-// filter goes on from a move until the key has the prefix.
-func (c *cursor) filter(ok bool, step func(*cursor) bool) bool {
-	for ok && c.prefix != nil && !bytes.HasPrefix(c.key, c.prefix) {
-		ok = step(c)
-	}
-	return ok
-}
-
 func (c *cursor) setKey(key []byte) {
 	if c.key = append(c.key[:0], key...); c.key == nil {
 		c.key = []byte{}
@@ -69,6 +63,7 @@ func (c *cursor) save(e *keys.Entry) {
 }
 
 func (c *cursor) first() bool {
+	c.origin = fromFirst
 	if c.bounds.From != nil {
 		return c.forward(c.sources().SeekGE(c.bounds.From), false)
 	}
@@ -76,6 +71,7 @@ func (c *cursor) first() bool {
 }
 
 func (c *cursor) last() bool {
+	c.origin = fromLast
 	if c.bounds.To != nil {
 		return c.backward(c.sources().SeekLT(c.bounds.To))
 	}
@@ -86,14 +82,15 @@ func (c *cursor) seek(key []byte) bool {
 	if c.bounds.From != nil && c.db.order.Compare(key, c.bounds.From) < 0 {
 		return c.first()
 	}
+	c.origin = fromTarget
+	c.target = append(c.target[:0], key...) // key may be the cursor's own
 	if c.bounds.To != nil && c.db.order.Compare(key, c.bounds.To) >= 0 {
 		c.state = afterLast
 		return false
 	}
-	c.target = append(c.target[:0], key...) // key may be the cursor's own
 	// If the key itself is live, it is the answer. A lookup finds that through
 	// the filters, where a seek reads a block of every run.
-	if len(c.view.version.Runs) > 1 && !c.db.opts.EquivalentKeys {
+	if len(c.view.version.Runs) > 1 && c.own.count == 0 && !c.db.opts.EquivalentKeys {
 		e, err := c.find(c.db, c.view, c.target, c.seq)
 		found := e != nil && e.Live(c.now)
 		if found {
@@ -140,12 +137,14 @@ func (c *cursor) prev() bool {
 	return c.last()
 }
 
+func (c *cursor) sees(e *keys.Entry) bool { return e.Seq() <= c.seq || e.Seq() == ownSeq }
+
 // forward finds the first pair from e on. With skip, c.key is done with.
 func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 	dead := 0
 	for e != nil && (c.bounds.To == nil || c.db.order.Compare(e.Key, c.bounds.To) < 0) {
 		c.steps++
-		if e.Seq() > c.seq || skip && bytes.Equal(e.Key, c.key) {
+		if !c.sees(e) || skip && bytes.Equal(e.Key, c.key) {
 			e = c.merged.Next()
 			continue
 		}
@@ -155,12 +154,20 @@ func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 			c.current, c.state = e, forward
 			return true
 		}
+		if e.Seq() == ownSeq { // the key is dead only for this transaction
+			c.noteDead(dead, c.deadFrom, c.key)
+			dead = 0
+		}
 		c.setKey(e.Key)
 		skip = true
-		if span := c.knownDead(&dead); span != nil {
-			e, skip = c.merged.SeekGE(span.to), false
-		} else {
+		span := c.knownDead(&dead)
+		switch {
+		case span == nil:
 			e = c.merged.Next()
+		case c.stopAtOwnWrite(span, higher):
+			return true
+		default:
+			e, skip = c.merged.SeekGE(span.to), false
 		}
 	}
 	c.noteDead(dead, c.deadFrom, c.key)
@@ -173,10 +180,12 @@ func (c *cursor) backward(e *keys.Entry) bool {
 	dead := 0
 	for e != nil && (c.bounds.From == nil || c.db.order.Compare(e.Key, c.bounds.From) >= 0) {
 		c.setKey(e.Key)
-		live := false
+		live, own := false, false
 		for same := true; same; same = e != nil && bytes.Equal(e.Key, c.key) {
-			if c.steps++; e.Seq() <= c.seq {
-				if live = e.Live(c.now); live {
+			c.steps++
+			if c.sees(e) {
+				live, own = e.Live(c.now), e.Seq() == ownSeq
+				if live {
 					c.save(e)
 				}
 			}
@@ -187,8 +196,17 @@ func (c *cursor) backward(e *keys.Entry) bool {
 			c.ahead, c.state = e, backward
 			return true
 		}
+		if own { // the key is dead only for this transaction
+			c.noteDead(dead, c.deadTo, c.deadFrom)
+			dead = 0
+		}
 		c.deadTo = append(c.deadTo[:0], c.key...)
-		if span := c.knownDead(&dead); span != nil {
+		span := c.knownDead(&dead)
+		switch {
+		case span == nil:
+		case c.stopAtOwnWrite(span, lower):
+			return true
+		default:
 			e = c.merged.SeekLT(span.from)
 		}
 	}
@@ -197,15 +215,16 @@ func (c *cursor) backward(e *keys.Entry) bool {
 }
 
 // knownDead counts the dead key c.key, and now and then looks for a span of
-// dead keys around it.
+// dead keys around it. A span that is noted later leaves out the first few.
 func (c *cursor) knownDead(dead *int) *deadSpan {
-	if *dead++; *dead%deadLookEvery != 0 || !c.useSpans {
+	*dead++
+	if *dead%deadLookEvery != 0 || c.spans == nil {
 		return nil
 	}
 	if *dead == deadLookEvery {
 		c.deadFrom = append(c.deadFrom[:0], c.key...)
 	}
-	span := c.view.dead.find(c, c.key)
+	span := c.spans.find(c, c.key)
 	if span != nil {
 		*dead += deadWorthNoting
 	}
@@ -214,7 +233,7 @@ func (c *cursor) knownDead(dead *int) *deadSpan {
 
 // noteDead remembers a long stretch of dead keys that a move has passed.
 func (c *cursor) noteDead(dead int, from, to []byte) {
-	if dead >= deadWorthNoting && c.useSpans && c.merged.Err() == nil {
-		c.view.dead.add(c, from, to)
+	if dead >= deadWorthNoting && c.spans != nil && c.merged.Err() == nil {
+		c.spans.add(c, from, to)
 	}
 }

@@ -1,8 +1,8 @@
 // Package db is an embedded, persistent, ordered key-value store that keeps
 // its data in LevelDB's files.
 //
-// A DB and a Snapshot are safe for concurrent use; a Batch and an Iterator are
-// not. No call keeps a slice that it is given. Empty keys and values are legal.
+// A DB and a Snapshot are safe for concurrent use; a Batch, a Txn and an Iterator
+// are not. No call keeps a slice that it is given. Empty keys and values are legal.
 //
 // When a write returns, it survives the death of the process. With Sync it
 // also survives a power cut, and so does every write before it. A write that
@@ -32,7 +32,7 @@ import (
 var (
 	// ErrNotFound means that the key has no value.
 	ErrNotFound = errors.New("key not found")
-	// ErrClosed means that the database, snapshot or iterator is closed.
+	// ErrClosed means that the database, snapshot, transaction or iterator is closed.
 	ErrClosed = errors.New("database, snapshot or iterator is closed")
 	// ErrCorrupt means that a file is damaged. The message says where.
 	ErrCorrupt = files.ErrCorrupt
@@ -71,9 +71,10 @@ type DB struct {
 
 	view      atomic.Pointer[view] // changed under mu; nil once closed
 	closed    atomic.Bool
-	timed     atomic.Bool // some entry may have a deadline
-	readers   sync.Pool   // of *reader
-	iterators sync.Pool   // of *cursor
+	timed     atomic.Bool             // some entry may have a deadline
+	renewal   atomic.Pointer[renewal] // set under w
+	readers   sync.Pool               // of *reader
+	iterators sync.Pool               // of *cursor
 
 	spareWriters chan *sstable.Writer // one for the flush, and one for compaction
 
@@ -84,8 +85,12 @@ type DB struct {
 
 	format         atomic.Int32 // changed under w and mu
 	nextFile       atomic.Uint64
-	readWaste      atomic.Int64 // see compaction.State
-	timedIterators atomic.Int64 // open ones that judge expiry
+	readWaste      atomic.Int64                   // see compaction.State
+	timedIterators atomic.Int64                   // open ones that judge expiry
+	horizon        atomic.Pointer[horizon]        // set under w and mu
+	unlogged       atomic.Pointer[unloggedChange] // the last; set under w
+	validated      atomic.Pointer[memMark]        // where a commit last stopped looking
+	openIterators  stripedCount
 	reported       atomic.Pointer[error]
 	alarm          polite.Alarm // ends a writer's wait; set under w
 
@@ -114,7 +119,7 @@ type DB struct {
 		changed   sync.Cond // a flush has ended, or the database has closed
 		views     []*view   // all that are in use
 		lastView  viewID
-		snapshots []*Snapshot // oldest first
+		snapshots snapshotList
 		trash     trash
 		stats     Stats
 
@@ -151,7 +156,7 @@ func (d *DB) work(wake signal, what string, step func() error) {
 		case <-retry:
 		}
 		runtime.Gosched() // whoever the last step woke is queued behind this goroutine
-		if err := step(); err == nil || d.closed.Load() {
+		if err := catch(step); err == nil || d.closed.Load() {
 			retry, pause = nil, 0
 		} else {
 			if pause == 0 {
@@ -172,8 +177,6 @@ func (d *DB) report(err error) {
 func (d *DB) newFileNum() files.Num { return files.Num(d.nextFile.Add(1) - 1) }
 
 func (d *DB) lastSeq() keys.SeqNum { return keys.SeqNum(d.visible.Load()) }
-
-func (d *DB) now() keys.Millis { return keys.Millis(d.opts.Clock().UnixMilli()) }
 
 // writable returns why the database takes no changes, if it takes none.
 func (d *DB) writable() error {
@@ -216,6 +219,7 @@ func (d *DB) Close() error {
 		err = errors.Join(err, d.edits.writer.Close())
 	}
 	d.mu.Lock()
+	d.endSnapshots()
 	if v := d.view.Swap(nil); v != nil {
 		d.unpublish(v)
 	} else {

@@ -25,6 +25,8 @@ const (
 // against what has reached the memtable since the last one did. A cursor that
 // another has overtaken is late: it must still be able to use spans and to add
 // them, or one busy consumer would make every other pass all its deletions.
+//
+// A snapshot that is far behind has spans of its own, which no write can change.
 type deadSpans struct {
 	mu    sync.Mutex
 	spans []*deadSpan // in order, and apart

@@ -13,7 +13,7 @@ import (
 // LevelDB's format has no range deletion, so this writes one for each key. It
 // takes time in proportion to their number, and other writes wait meanwhile.
 func (d *DB) DeleteRange(from, to []byte) error {
-	return d.end(d.deleteRange(d.begin(), from, to), d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error { return d.deleteRange(b, from, to) })
 }
 
 func (d *DB) deleteRange(b *Batch, from, to []byte) (err error) {
@@ -57,6 +57,7 @@ func (d *DB) deleteByTable(it *Iterator) error {
 	if d.w.broken = err != nil; err == nil {
 		// A reader with the view from before must not see the writes from after.
 		d.replaceMem()
+		d.noteUnloggedThrough(written[0].Smallest.Key, written[len(written)-1].Largest.Key)
 	}
 	return err
 }

@@ -1,7 +1,7 @@
 package db
 
 import (
-	"math"
+	"fmt"
 	"time"
 
 	"github.com/dashkv/dashkv/internal/keys"
@@ -14,17 +14,29 @@ import (
 // Deadlines need format 2, which LevelDB cannot open. A database that dashkv
 // created switches to it by itself; any other returns ErrFormat until Upgrade.
 func (d *DB) PutTTL(key, value []byte, ttl time.Duration) error {
-	b := d.begin()
-	b.PutTTL(key, value, ttl)
-	return d.end(d.apply(b, d.opts.Sync), d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error {
+		b.PutTTL(key, value, ttl)
+		return d.apply(b, d.opts.Sync)
+	})
 }
+
+func checkTTL(ttl time.Duration) error {
+	if ttl <= 0 {
+		return fmt.Errorf("a TTL must be positive, not %v", ttl)
+	}
+	return nil
+}
+
+// ttlMillis rounds up.
+func ttlMillis(ttl time.Duration) keys.Millis { return keys.Millis((ttl-1)/time.Millisecond + 1) }
 
 // PutUntil is PutTTL with an absolute deadline, which is cut to a millisecond.
 // One that has passed removes the key. The zero time is an error.
 func (d *DB) PutUntil(key, value []byte, deadline time.Time) error {
-	b := d.begin()
-	b.PutUntil(key, value, deadline)
-	return d.end(d.apply(b, d.opts.Sync), d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error {
+		b.PutUntil(key, value, deadline)
+		return d.apply(b, d.opts.Sync)
+	})
 }
 
 // Deadline returns when key expires, the zero time for never, or ErrNotFound.
@@ -34,7 +46,8 @@ func (d *DB) Deadline(key []byte) (deadline time.Time, err error) {
 }
 
 // Expire atomically gives key a new deadline, as PutUntil would with its present
-// value, or returns ErrNotFound.
+// value, or returns ErrNotFound. It never revives a key that any reader has found
+// expired, and neither does Persist.
 func (d *DB) Expire(key []byte, deadline time.Time) error {
 	return d.rewrite(key, func(b *Batch, e *keys.Entry) { b.PutUntil(key, e.UserValue(), deadline) })
 }
@@ -49,15 +62,20 @@ func (d *DB) Persist(key []byte) error {
 }
 
 func (d *DB) rewrite(key []byte, change func(*Batch, *keys.Entry)) error {
-	b := d.begin()
-	err := d.writable()
-	if err == nil {
-		err = d.read(key, nil, func(e *keys.Entry) { change(b, e) })
-	}
-	if err == nil {
-		err = d.apply(b, d.opts.Sync)
-	}
-	return d.end(err, d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error {
+		if err := d.writable(); err != nil {
+			return err
+		}
+		var deadline keys.Millis
+		err := d.read(key, nil, func(e *keys.Entry) {
+			deadline = e.Deadline()
+			change(b, e)
+		})
+		if err != nil {
+			return err
+		}
+		return d.applyBefore(deadline, ErrNotFound, b, d.opts.Sync)
+	})
 }
 
 func deadlineOf(e *keys.Entry) time.Time {
@@ -72,38 +90,39 @@ func (d *DB) admitExpiring(b *Batch) error {
 	if err := d.needFormat2(); err != nil || len(b.relative) == 0 {
 		return err
 	}
-	now := d.now()
+	now := d.clock()
 	for _, r := range b.relative {
 		keys.AppendDeadline(b.data[:r.offset], now+r.ttl)
 	}
 	return nil
 }
 
-// horizon is a time by which an entry has expired for every reader.
-type horizon struct {
-	at  keys.Millis
-	seq keys.SeqNum // it is worked out once for the write after this one
+// collectable decides whether the memtable may free an expiring entry's slot.
+// It runs in the middle of a write, so it reads no table and lets no panic out.
+func (d *DB) collectable(e *keys.Entry) (yes bool) {
+	if d.renewal.Load() != nil { // a reader may hold mu, and be waiting for this write
+		return false
+	}
+	err := catch(func() error {
+		yes = d.expiredForAll(e)
+		return nil
+	})
+	if err != nil {
+		d.report(err)
+	}
+	return yes
 }
 
-// collectable decides whether the memtable may free an expiring entry's slot.
-// It runs under the write lock, and so it reads no table.
-func (d *DB) collectable(e *keys.Entry) bool {
+// expiredForAll reports whether no reader could tell e from its absence.
+func (d *DB) expiredForAll(e *keys.Entry) bool {
 	v := d.acquire(0)
 	if v == nil { // recovery is under way
 		return false
 	}
 	defer d.release(v, 0)
-	h := &d.w.horizon
-	if seq := d.lastSeq(); h.seq != seq || h.at == 0 {
-		m := d.newMerge()
-		*h = horizon{m.Now, seq}
-		for _, s := range m.Snapshots {
-			h.at = min(h.at, s.Now)
-		}
-		// Iterators count themselves in before they read the clock.
-		if d.timedIterators.Load() > 0 {
-			h.at = math.MinInt64
-		}
+	h := d.horizon.Load()
+	if h == nil || h.seq != d.lastSeq() {
+		h = d.newHorizon()
 	}
 	if e.Live(h.at) || manifest.Covers(v.version.Runs, e.Key) {
 		return false

@@ -99,12 +99,15 @@ func (d *DB) flush() (err error) {
 	sealed := v.mems[1:]
 	var written []*manifest.Table
 	if len(sealed) > 0 {
-		if err = d.ensureManifest(); err == nil {
-			written, err = d.writeLevel0(sealed, v.version)
-		}
-		if err == nil {
-			err = d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: sealed, lastSeq: sealed[0].lastSeq})
-		}
+		err = catch(func() (err error) { // those who wait for the flush must hear of a panic
+			if err = d.ensureManifest(); err != nil {
+				return err
+			}
+			if written, err = d.writeLevel0(sealed, v.version); err != nil {
+				return err
+			}
+			return d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: sealed, lastSeq: sealed[0].lastSeq})
+		})
 	}
 
 	d.mu.Lock()
@@ -140,9 +143,6 @@ func (d *DB) writeLevel0(mems []*mem, beneath *manifest.Version) ([]*manifest.Ta
 func (d *DB) newMerge() compaction.Merge {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	m := compaction.Merge{Now: d.now(), Stop: &d.closed}
-	for _, s := range d.mu.snapshots {
-		m.Snapshots = append(m.Snapshots, s.at)
-	}
-	return m
+	now := d.now()
+	return compaction.Merge{Snapshots: d.mu.snapshots.forMerge(now), Now: now, Stop: &d.closed}
 }

@@ -22,7 +22,8 @@ func (d *DB) Upgrade() error {
 
 // Downgrade returns to format 1, which is LevelDB's. If a live key has a
 // deadline it fails with ErrFormat, unless strip is set: then such keys stay
-// for good. It rewrites every table, and other writes wait meanwhile.
+// for good. It rewrites every table, and other writes wait meanwhile. Open
+// snapshots, iterators and transactions keep what they saw.
 func (d *DB) Downgrade(strip bool) error {
 	d.w.Lock()
 	defer d.w.Unlock()
@@ -40,39 +41,54 @@ func (d *DB) Downgrade(strip bool) error {
 	if err := d.flushAll(); err != nil {
 		return err
 	}
-	now := d.now()
 	defer d.tidy()
-	err := d.compactRange(keys.Range{}, func() compaction.Merge {
-		m := d.newMerge()
-		m.Now, m.Persist = now, true
-		return m
-	})
-	if err != nil {
+	// A key that expired meanwhile would come back when its table was rewritten.
+	if err := d.withClockStopped(d.stripDeadlines); err != nil {
 		return err
 	}
 	return d.switchFormat(manifest.Format1)
 }
 
+// stripDeadlines rewrites every table: the keys that are live at now stay for
+// good, and the others go. The caller holds the write lock.
+func (d *DB) stripDeadlines(now keys.Millis) error {
+	d.mu.Lock()
+	d.pinSnapshots()
+	d.mu.Unlock()
+	defer d.noteUnlogged(keys.Range{})
+	return d.compactRange(keys.Range{}, func() compaction.Merge {
+		m := d.newMerge()
+		m.Now, m.Persist = now, true
+		return m
+	})
+}
+
 func (d *DB) refuseDeadlines() (err error) {
 	it := d.NewIterator(nil)
-	for err == nil && it.Next() {
+	defer func() { err = errors.Join(err, it.Close()) }()
+	for it.Next() {
 		if !it.Deadline().IsZero() {
-			err = fmt.Errorf("%w: key %.64q has a deadline, which format 1 cannot hold; wait for it, or downgrade with strip",
+			return fmt.Errorf("%w: key %.64q has a deadline, which format 1 cannot hold; wait for it, or downgrade with strip",
 				ErrFormat, it.Key())
 		}
 	}
-	return errors.Join(err, it.Close())
+	return nil
 }
 
 func (d *DB) currentFormat() manifest.Format { return manifest.Format(d.format.Load()) }
 
 // needFormat2 is for a write with a deadline. The caller holds the write lock.
 func (d *DB) needFormat2() error {
-	switch {
-	case d.currentFormat() == manifest.Format2:
+	if err := d.allowsDeadlines(); err != nil || d.currentFormat() == manifest.Format2 {
+		return err
+	}
+	return d.switchFormat(manifest.Format2)
+}
+
+// allowsDeadlines returns ErrFormat if a write with a deadline needs an Upgrade first.
+func (d *DB) allowsDeadlines() error {
+	if d.created || d.currentFormat() == manifest.Format2 {
 		return nil
-	case d.created:
-		return d.switchFormat(manifest.Format2)
 	}
 	return fmt.Errorf("%w: another program created %s, and could not open it with expiring keys; "+
 		"to allow them, run `dashkv upgrade` or call Upgrade", ErrFormat, d.dir)

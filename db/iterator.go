@@ -2,11 +2,10 @@ package db
 
 import (
 	"bytes"
+	"errors"
 	"iter"
-	"math"
+	"runtime"
 	"time"
-
-	"github.com/dashkv/dashkv/internal/keys"
 )
 
 // IterOptions bounds an iterator. A nil field sets no bound.
@@ -23,52 +22,84 @@ type IterOptions struct {
 //
 // On a new iterator Next acts as First, and Prev as Last. After running off one
 // end, a move the other way comes back to the pair at that end.
+//
+// An iterator that is dropped without Close keeps its memory and files until it
+// is garbage collected. Then it is released, and the Logger is warned.
 type Iterator struct {
-	c   *cursor // nil once closed, since cursors are reused
-	err error   // what remains of it
+	c     *cursor // nil once closed, since cursors are reused
+	guard *leakGuard
+	err   error // what remains of it
 }
 
 // NewIterator returns an iterator, which must be closed. o may be nil.
 func (d *DB) NewIterator(o *IterOptions) *Iterator { return d.newIterator(o, nil) }
 
 func (d *DB) newIterator(o *IterOptions, snap *Snapshot) *Iterator {
-	return &Iterator{c: d.newCursor(o, snap)}
+	it := new(Iterator) // this much is inlined, so it can stay on the caller's stack
+	it.open(d, o, snap)
+	return it
 }
 
-// ready reports whether the iterator can move.
+func (it *Iterator) open(d *DB, o *IterOptions, snap *Snapshot) {
+	it.c = d.newCursor(o, snap)
+	it.guard = guardAgainstLeak(it.c)
+}
+
+var errInterruptedMove = errors.New("a panic has interrupted a move of this iterator")
+
+// ready reports whether the iterator can move. If so, moved must follow.
 func (it *Iterator) ready() bool {
 	c := it.c
-	if c == nil {
+	switch {
+	case c == nil:
 		if it.err == nil {
 			it.err = ErrClosed
 		}
 		return false
-	}
-	if c.err == nil && c.db.closed.Load() {
+	case c.err != nil:
+	case c.moving:
+		c.fail(errInterruptedMove)
+	case c.db.closed.Load():
 		c.fail(ErrClosed)
+	default:
+		c.moving = true
 	}
 	return c.err == nil
 }
 
+// moved ends a move that has gone in step's direction.
+func (it *Iterator) moved(ok bool, step func(*cursor) bool) bool {
+	c := it.c
+	for ok && c.prefix != nil && !bytes.HasPrefix(c.key, c.prefix) {
+		ok = step(c)
+	}
+	if c.reads != nil {
+		c.noteRead()
+	}
+	c.moving = false
+	runtime.KeepAlive(it.guard)
+	return ok
+}
+
 // First moves to the first pair.
-func (it *Iterator) First() bool { return it.ready() && it.c.filter(it.c.first(), (*cursor).next) }
+func (it *Iterator) First() bool { return it.ready() && it.moved(it.c.first(), (*cursor).next) }
 
 // Last moves to the last pair.
-func (it *Iterator) Last() bool { return it.ready() && it.c.filter(it.c.last(), (*cursor).prev) }
+func (it *Iterator) Last() bool { return it.ready() && it.moved(it.c.last(), (*cursor).prev) }
 
 // Seek moves to the first pair at or after key.
 func (it *Iterator) Seek(key []byte) bool {
-	return it.ready() && it.c.filter(it.c.seek(key), (*cursor).next)
+	return it.ready() && it.moved(it.c.seek(key), (*cursor).next)
 }
 
 // Next moves to the next pair.
-func (it *Iterator) Next() bool { return it.ready() && it.c.filter(it.c.next(), (*cursor).next) }
+func (it *Iterator) Next() bool { return it.ready() && it.moved(it.c.next(), (*cursor).next) }
 
 // Prev moves to the previous pair.
-func (it *Iterator) Prev() bool { return it.ready() && it.c.filter(it.c.prev(), (*cursor).prev) }
+func (it *Iterator) Prev() bool { return it.ready() && it.moved(it.c.prev(), (*cursor).prev) }
 
 // Valid reports whether the iterator is at a pair.
-func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= pinned }
+func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= pinned && !it.c.moving }
 
 // Key returns the current key, or nil. It is good until the next move or Close,
 // and must not be changed.
@@ -85,7 +116,15 @@ func (it *Iterator) Value() []byte {
 	if !it.Valid() {
 		return nil
 	}
-	return it.c.current.UserValue()
+	// The caller may keep the value and drop the iterator, whose pages are then
+	// reused. So the value moves to the heap.
+	c := it.c
+	if c.current != &c.saved {
+		c.save(c.current)
+		runtime.KeepAlive(it.guard)
+	}
+	value := c.saved.UserValue()
+	return value[:len(value):len(value)]
 }
 
 // Deadline returns when the current pair expires, or the zero time for never.
@@ -93,6 +132,7 @@ func (it *Iterator) Deadline() time.Time {
 	if !it.Valid() {
 		return time.Time{}
 	}
+	defer runtime.KeepAlive(it.guard)
 	return deadlineOf(it.c.current)
 }
 
@@ -101,10 +141,14 @@ func (it *Iterator) Err() error {
 	switch {
 	case it.c == nil:
 		return it.err
-	case it.c.err == nil && it.c.db.closed.Load():
+	case it.c.err != nil:
+		return it.c.err
+	case it.c.db.closed.Load():
 		return ErrClosed
+	case it.c.moving:
+		return errInterruptedMove
 	}
-	return it.c.err
+	return nil
 }
 
 // Close releases the iterator, and returns the error that stopped it, if any.
@@ -114,30 +158,37 @@ func (it *Iterator) Close() error {
 		return nil
 	}
 	it.err = it.c.err
+	it.guard.dismiss()
 	it.c.close()
-	it.c = nil
+	it.c, it.guard = nil, nil
 	return it.err
 }
 
 // showExpired makes the iterator blind to deadlines.
-func (it *Iterator) showExpired() { it.c.now, it.c.useSpans = keys.Millis(math.MinInt64), false }
+func (it *Iterator) showExpired() { it.c.now, it.c.spans = beforeAllDeadlines, nil }
 
 // Pair is a key and its value.
 type Pair struct{ Key, Value []byte }
 
 // All ranges over the pairs in order. A failure ends the loop with a last round
 // whose error is not nil. A pair is good for its own round only.
-func (d *DB) All(o *IterOptions) iter.Seq2[Pair, error] { return d.all(o, nil) }
+func (d *DB) All(o *IterOptions) iter.Seq2[Pair, error] { return allOf(d, o) }
 
-func (d *DB) all(o *IterOptions, snap *Snapshot) iter.Seq2[Pair, error] {
+// iterable is a DB, a Snapshot or a Txn.
+type iterable interface {
+	NewIterator(*IterOptions) *Iterator
+}
+
+func allOf(src iterable, o *IterOptions) iter.Seq2[Pair, error] {
 	if o != nil { // the loop may start after the caller has reused them
 		o = &IterOptions{From: bytes.Clone(o.From), To: bytes.Clone(o.To), Prefix: bytes.Clone(o.Prefix)}
 	}
 	return func(yield func(Pair, error) bool) {
-		it := d.newIterator(o, snap)
-		defer it.c.close()
+		it := src.NewIterator(o)
+		defer func() { _ = it.Close() }() // its error is the one that was yielded
 		for it.Next() {
-			if !yield(Pair{it.Key(), it.Value()}, nil) {
+			// The iterator lasts as long as the loop, so the value needs no copy.
+			if !yield(Pair{it.Key(), it.c.current.UserValue()}, nil) {
 				return
 			}
 		}

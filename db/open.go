@@ -25,18 +25,25 @@ func Open(dir string, o *Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = d.holdDir()
-	switch {
-	case err != nil:
-	case d.opts.ReadOnly:
-		err = d.openReadOnly()
-	default:
-		err = d.openWritable()
-	}
+	undoOnPanic(func() { err = d.open() }, func() {
+		if err := d.Close(); err != nil {
+			d.report(err)
+		}
+	})
 	if err != nil {
 		return nil, errors.Join(d.explainMissing(err), d.Close())
 	}
 	return d, nil
+}
+
+func (d *DB) open() error {
+	if err := d.holdDir(); err != nil {
+		return err
+	}
+	if d.opts.ReadOnly {
+		return d.openReadOnly()
+	}
+	return d.openWritable()
 }
 
 // newDB returns a DB that has touched no file, and that Close can undo.
@@ -65,6 +72,8 @@ func newDB(dir string, o *Options) (*DB, error) {
 	d.iterators.New = func() any { return &cursor{reader: newReader()} }
 	d.compacting.facts = map[files.Num]*compaction.Facts{}
 	d.compacting.idle.nextSurvey = time.Now().Add(opts.tick / 2)
+	d.unlogged.Store(new(unloggedChange))
+	d.mu.snapshots.mergedAt = earliestTime
 	d.mu.changed.L = &d.mu
 	d.mu.trash.born = map[files.Num]viewID{}
 	d.mu.stats.Levels = make([]LevelStats, manifest.Levels)

@@ -94,6 +94,11 @@ func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) 
 		}
 	}
 	r := d.newReplay(state, version)
+	defer func() {
+		if d.w.mem == nil { // it has not started
+			r.mem.Free()
+		}
+	}()
 	next := state.NextFile
 	for _, num := range slices.Sorted(maps.Keys(logs)) {
 		if state.NeedsLog(num) && err == nil {
@@ -107,7 +112,6 @@ func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) 
 		next = max(next, t.Num+1)
 	}
 	if err != nil {
-		r.mem.Free()
 		return err
 	}
 	d.nextFile.Store(uint64(next))
@@ -121,6 +125,7 @@ func (d *DB) loadUnordered(all []manifest.Placed, m *mem) error {
 	var it tables.Iterator
 	var known keys.Entry
 	it.Uncached = true
+	defer it.Close()
 	for _, t := range all {
 		it.Init(d.store, manifest.NewRun(d.order, 0, []*manifest.Table{t.Table}), keys.Range{})
 		for e := it.First(); e != nil; e = it.Next() {

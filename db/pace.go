@@ -23,7 +23,6 @@ type pacer struct {
 	step    int64 // bytes between looks at level 0
 	unpaced int64
 	owed    time.Duration
-	total   time.Duration
 }
 
 // While the flush is behind, the memtables together may take up to maxGrace more
@@ -63,7 +62,10 @@ func (d *DB) makeRoom() error {
 			}).Stop()
 		}
 		err := d.awaitFlush(func(v *view) bool { return v.canSeal() || !patient })
-		if w.stalled += time.Since(start); err != nil {
+		d.mu.Lock()
+		d.mu.stats.Stalled += time.Since(start)
+		d.mu.Unlock()
+		if err != nil {
 			return err
 		}
 	}
@@ -102,7 +104,10 @@ func (d *DB) pace() error {
 		start := time.Now()
 		d.alarm.Sleep(p.owed)
 		slept := time.Since(start)
-		p.owed, p.total = max(p.owed-slept, -minPause), p.total+slept
+		p.owed = max(p.owed-slept, -minPause)
+		d.mu.Lock()
+		d.mu.stats.Paced += slept
+		d.mu.Unlock()
 	}
 	return nil
 }

@@ -57,10 +57,11 @@ const clockUnread = keys.Never
 
 func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.Entry)) error {
 	r := d.readers.Get().(*reader)
-	v := d.acquire(r.stripe)
+	v := d.viewFor(snap, r.stripe)
 	if v == nil {
 		return ErrClosed
 	}
+	defer d.endRead(r, v)
 	seq := d.lastSeq()
 	if snap != nil {
 		seq = snap.at.Seq
@@ -84,17 +85,14 @@ func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.
 			err = d.readAt(key, nil, now, use)
 		}
 	}
-	r.finder.Release()
-	d.release(v, r.stripe)
-	d.readers.Put(r)
 	return err
 }
 
-func (d *DB) nowFor(snap *Snapshot) keys.Millis {
-	if snap != nil {
-		return snap.at.Now
-	}
-	return d.now()
+// endRead gives back what a lookup held. Defer it: a Comparer or Clock may panic.
+func (d *DB) endRead(r *reader, v *view) {
+	r.finder.Release()
+	d.release(v, r.stripe)
+	d.readers.Put(r)
 }
 
 // reader is the reusable state of a lookup. Readers are pooled, so each tends to

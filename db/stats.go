@@ -16,7 +16,9 @@ type Stats struct {
 	Memtables     int
 	MemtableBytes int64
 	IndexBytes    int64 // the indexes and filters that are in memory
-	Snapshots     int
+
+	// Those that are open now. A count that only grows is a missing Close.
+	Snapshots, Iterators, Transactions int
 
 	UserBytes int64 // of the keys and values written
 	LogBytes  int64 // of the batches that held them
@@ -82,14 +84,15 @@ func (s Stats) ReadAmplification() (tables int) {
 	return tables
 }
 
-// Stats returns the current statistics. After Close only the counters remain.
+// Stats returns the current statistics, and waits for no writer. After Close only
+// the counters remain.
 func (d *DB) Stats() Stats {
-	d.w.Lock()
 	d.mu.Lock()
 	s := d.mu.stats
-	s.UserBytes, s.LogBytes, s.Paced, s.Stalled = d.w.userBytes, d.w.logBytes, d.w.pacer.total, d.w.stalled
-	d.w.Unlock()
-	s.Format, s.Levels, s.Snapshots = int(d.currentFormat()), slices.Clone(s.Levels), len(d.mu.snapshots)
+	s.addTally(d.w.tally.Load())
+	s.Format, s.Levels = int(d.currentFormat()), slices.Clone(s.Levels)
+	open := &d.mu.snapshots
+	s.Snapshots, s.Iterators, s.Transactions = open.count-open.txns, d.openIterators.total(), open.txns
 	s.BackgroundError = errors.Join(d.mu.flushErr, d.mu.compactErr, d.mu.cleanErr)
 	if v := d.view.Load(); v != nil {
 		s.Memtables, s.MemtableBytes = len(v.mems), v.memtableBytes()

@@ -24,6 +24,8 @@ type view struct {
 	id      viewID
 	mems    []*mem // newest first; only the first takes writes
 	version *manifest.Version
+	since   keys.SeqNum // later entries are all in the first memtable
+	pins    int         // snapshots that keep it; guarded by DB.mu
 
 	// refs is striped so that readers on different cores share no cache line.
 	// Being current counts once in each stripe; one that reaches zero stays there.
@@ -97,7 +99,7 @@ func (d *DB) release(v *view, s stripe) {
 // publish makes a new view current. The caller holds mu.
 func (d *DB) publish(mems []*mem, version *manifest.Version) {
 	d.mu.lastView++
-	v := &view{id: d.mu.lastView, mems: mems, version: version}
+	v := &view{id: d.mu.lastView, mems: mems, version: version, since: d.lastSeq()}
 	v.alive.Store(stripes)
 	for s := range v.refs {
 		v.refs[s].Store(1)
@@ -115,7 +117,7 @@ func (d *DB) narrowed(snap *Snapshot, s stripe, old *view) *view {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := d.view.Load()
-	if now == nil || snap.closed.Load() {
+	if now == nil || snap.closed.Load() || snap.pinned.Load() != nil {
 		return nil
 	}
 	mems := now.mems
@@ -146,7 +148,8 @@ func (d *DB) hold(v *view) {
 	d.mu.views = append(d.mu.views, v)
 }
 
-// unpublish drops the references that v had for being current. The caller holds mu.
+// unpublish drops the references that v had for being current, or for being
+// pinned. The caller holds mu.
 func (d *DB) unpublish(v *view) {
 	for s := range stripe(stripes) {
 		if v.unref(s) {

@@ -3,7 +3,7 @@ package db
 import (
 	"errors"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/dashkv/dashkv/internal/batch"
 	"github.com/dashkv/dashkv/internal/files"
@@ -24,92 +24,149 @@ type writer struct {
 	group [16]keys.Entry // scratch
 	// broken is set while the disk may hold more or less than memory does, after
 	// a failed append or sync. No write is taken until heal has made them agree.
-	broken  bool
-	pacer   pacer
-	horizon horizon
+	broken bool
+	pacer  pacer
+	// tally is the bytes that DB.mu.stats does not count yet. Stats reads it
+	// without the write lock, and one word costs a write only one atomic store.
+	tally atomic.Uint64
+}
 
-	userBytes, logBytes int64
-	stalled             time.Duration
+// A tally has bytes of log in its high half, and of keys and values in its low
+// half. It is emptied once it reaches tallyLimit, so no batch can overflow it.
+const (
+	tallyShift = 32
+	tallyLimit = 1 << 20 << tallyShift
+)
+
+func (s *Stats) addTally(tally uint64) {
+	s.LogBytes += int64(tally >> tallyShift)
+	s.UserBytes += int64(uint32(tally))
 }
 
 // Put sets key to value, and clears any deadline.
 func (d *DB) Put(key, value []byte) error {
-	b := d.begin()
-	b.Put(key, value)
-	return d.end(d.apply(b, d.opts.Sync), d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error {
+		b.Put(key, value)
+		return d.apply(b, d.opts.Sync)
+	})
 }
 
 // Delete removes key. It is no error if the key has no value.
 func (d *DB) Delete(key []byte) error {
-	b := d.begin()
-	b.Delete(key)
-	return d.end(d.apply(b, d.opts.Sync), d.opts.Sync)
+	return d.write(d.opts.Sync, func(b *Batch) error {
+		b.Delete(key)
+		return d.apply(b, d.opts.Sync)
+	})
 }
 
 // Write applies b atomically. o may be nil. The batch keeps its contents. An
 // empty batch with Sync makes all earlier writes durable.
 func (d *DB) Write(b *Batch, o *WriteOptions) error {
 	sync := d.opts.Sync || o != nil && o.Sync
-	if empty := d.begin(); b == nil {
-		b = empty
-	}
-	return d.end(d.apply(b, sync), sync)
+	return d.write(sync, func(empty *Batch) error {
+		if b == nil {
+			return d.apply(empty, sync)
+		}
+		return d.apply(b, sync)
+	})
 }
 
-// begin takes the write lock, and returns an empty batch that is good until end.
-func (d *DB) begin() *Batch {
-	d.w.Lock()
-	d.w.one.Reset()
-	return &d.w.one
-}
-
-// end drops the write lock. If the write succeeded and asks to, it then waits
-// for the disk.
-func (d *DB) end(err error, sync bool) error {
-	if cap(d.w.one.data) > 1<<20 {
-		d.w.one = Batch{}
+// write runs change under the write lock, and lends it an empty batch. If that
+// succeeds and sync is set, it then waits for the disk.
+func (d *DB) write(sync bool, change func(*Batch) error) error {
+	if !sync {
+		return d.writeLocked(change)
 	}
-	if err != nil || !sync {
-		d.w.Unlock()
+	var logs []*logFile
+	err := d.writeLocked(func(b *Batch) error {
+		if err := change(b); err != nil {
+			return err
+		}
+		logs = appendLogs(nil, d.view.Load())
+		return nil
+	})
+	if err != nil {
 		return err
 	}
-	var buf [maxSealed + 2]*logFile
-	logs := appendLogs(buf[:0], d.view.Load())
-	d.w.Unlock()
 	if err = d.syncLogs(logs); err != nil {
 		d.w.Lock()
 		defer d.w.Unlock()
 		// The system may have dropped the log's pages: start saving the memtable.
-		if d.w.broken = true; !d.closed.Load() {
+		d.w.broken = true
+		if !d.closed.Load() {
 			d.seal()
 		}
 	}
 	return err
 }
 
+func (d *DB) writeLocked(change func(*Batch) error) error {
+	w := &d.w
+	w.Lock()
+	defer w.Unlock()
+	w.one.Reset()
+	err := change(&w.one)
+	if cap(w.one.data) > 1<<20 {
+		w.one = Batch{}
+	}
+	if w.tally.Load() >= tallyLimit {
+		d.emptyTally()
+		d.sealIfOverfull()
+	}
+	return err
+}
+
+// emptyTally needs the write lock.
+func (d *DB) emptyTally() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.mu.stats.addTally(d.w.tally.Swap(0))
+}
+
+// sealIfOverfull hands a memtable that a huge batch has filled to the flush. As a
+// rule the next write does that, but there may be none for a long time. The
+// caller holds the write lock.
+func (d *DB) sealIfOverfull() {
+	if d.w.mem.Size() < d.opts.WriteBufferSize+2*maxGrace {
+		return
+	}
+	// A failure is no concern of this write, and the flush worker reports it.
+	if d.awaitFlush((*view).canSeal) == nil {
+		d.seal()
+	}
+}
+
 // apply commits b. The caller holds the write lock.
 func (d *DB) apply(b *Batch, willSync bool) error {
-	w := &d.w
-	if err := d.admit(b); err != nil || len(b.data) == 0 {
+	if err := d.admit(b); err != nil {
 		return err
 	}
-	seq := d.lastSeq()
+	return d.appendBatch(b, willSync)
+}
+
+// appendBatch logs a batch that has been admitted, and makes it visible.
+func (d *DB) appendBatch(b *Batch, willSync bool) error {
+	if len(b.data) == 0 {
+		return nil
+	}
+	w, seq := &d.w, d.lastSeq()
 	b.data.SetSeq(seq + 1)
 	if err := w.mem.log.Append(b.data, willSync); err != nil {
 		w.broken = true
 		return err
 	}
-	w.logBytes += int64(len(b.data))
+	tally := w.tally.Load() + uint64(len(b.data))<<tallyShift
 	r, count := b.data.Reader(), b.Len()
 	for left := count; left > 0; left -= len(w.group) {
 		group := w.group[:min(left, len(w.group))]
 		for i := range group {
 			r.Next(&group[i])
-			w.userBytes += int64(len(group[i].Key) + len(group[i].Value))
+			tally += uint64(len(group[i].Key) + len(group[i].Value))
 		}
 		w.mem.AddGroup(group)
 		clear(group)
 	}
+	w.tally.Store(tally)
 	d.visible.Store(uint64(seq) + uint64(count))
 	return nil
 }

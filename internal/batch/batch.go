@@ -81,6 +81,13 @@ type Reader struct {
 // Reader returns a reader at the first entry.
 func (d Data) Reader() Reader { return Reader{d[HeaderSize:], d.Seq()} }
 
+// EntryAt returns the well-formed entry that starts at offset, with no sequence number.
+func (d Data) EntryAt(offset int) (e keys.Entry) {
+	r := Reader{rest: d[offset:]}
+	r.Next(&e)
+	return e
+}
+
 // Next points e at the next entry, and reports whether there was a good one.
 func (r *Reader) Next(e *keys.Entry) (ok bool) {
 	if len(r.rest) == 0 {

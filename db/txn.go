@@ -1,0 +1,242 @@
+package db
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math/rand/v2"
+	"runtime"
+	"time"
+
+	"github.com/dashkv/dashkv/internal/batch"
+	"github.com/dashkv/dashkv/internal/keys"
+)
+
+// ErrConflict means that a transaction has written nothing, because something
+// that it read has changed. Run it again from the start, as Update does.
+var ErrConflict = errors.New("transaction conflict")
+
+var errReadExpired = fmt.Errorf("%w: a key that was read has expired", ErrConflict)
+
+// Txn is an optimistic, serializable transaction. It reads a snapshot with its
+// own writes laid over it, keeps those writes in memory, and locks nothing.
+// Commit applies them as one batch, if all that it read is still true.
+//
+// A Txn and its iterators are for one goroutine at a time. After Commit or Close
+// its calls return ErrClosed. One that is dropped with neither is released once
+// it is garbage collected, and the Logger is warned.
+type Txn struct {
+	db      *DB
+	snap    *Snapshot
+	batch   Batch    // the writes, in order
+	writes  writeSet // points into batch
+	reads   readSet
+	check   validation
+	ended   bool
+	outcome error // of Commit; until then, ErrClosed
+}
+
+// Begin starts a transaction that sees every write acknowledged so far. It must
+// end with Commit or Close.
+func (d *DB) Begin() *Txn {
+	t := &Txn{db: d, writes: writeSet{order: d.order}, reads: readSet{until: keys.Never}, outcome: ErrClosed}
+	// These come before the snapshot, so that no change falls between the two.
+	t.check = validation{db: d, reads: &t.reads, unlogged: d.unlogged.Load(), mark: d.validated.Load()}
+	t.snap = d.newSnapshot(true)
+	t.check.seq = t.snap.at.Seq
+	return t
+}
+
+// The longest wait before a retry doubles from the first of these to the second.
+const minBackoff, maxBackoff = 20 * time.Microsecond, 20 * time.Millisecond
+
+// Update runs fn in a transaction, and commits it if fn returns nil. On
+// ErrConflict it waits a little and runs fn again, so fn should change nothing
+// outside the transaction. Any other error of fn discards the transaction, and is
+// returned. If ctx ends first, nothing is written and the error matches ctx.Err().
+//
+// For a commit that waits for the disk, set Options.Sync, or let fn end by
+// returning Commit's result.
+func (d *DB) Update(ctx context.Context, fn func(*Txn) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	for limit := time.Duration(0); ; limit = min(max(2*limit, minBackoff), maxBackoff) {
+		err := d.attempt(fn)
+		if !errors.Is(err, ErrConflict) {
+			return err
+		}
+		if limit > 0 { // the first retry comes at once: the winner has finished
+			select {
+			case <-ctx.Done():
+			case <-time.After(rand.N(limit)):
+			}
+		}
+		if ctx.Err() != nil {
+			return fmt.Errorf("%w, after a %w", ctx.Err(), err)
+		}
+	}
+}
+
+func (d *DB) attempt(fn func(*Txn) error) error {
+	t := d.Begin()
+	defer t.end()
+	if err := fn(t); err != nil {
+		return err
+	}
+	if t.ended {
+		return t.outcome
+	}
+	return t.Commit(nil)
+}
+
+// Get is like DB.Get, and sees the transaction's own writes.
+func (t *Txn) Get(key []byte) (value []byte, err error) {
+	err = t.read(key, func(e *keys.Entry) { value = append([]byte{}, e.UserValue()...) })
+	return value, err
+}
+
+// Has is like DB.Has, and sees the transaction's own writes.
+func (t *Txn) Has(key []byte) (bool, error) {
+	err := t.read(key, func(*keys.Entry) {})
+	if errors.Is(err, ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (t *Txn) read(key []byte, use func(*keys.Entry)) error {
+	if t.ended || t.db.closed.Load() {
+		return ErrClosed
+	}
+	if p := t.writes.locate(key); p.found {
+		if !p.node.entry.Live(t.snap.at.Now) {
+			return ErrNotFound
+		}
+		use(&p.node.entry)
+		return nil
+	}
+	t.reads.addKey(key)
+	defer runtime.KeepAlive(t.snap)
+	return t.db.read(key, t.snap, func(e *keys.Entry) {
+		t.reads.until = min(t.reads.until, e.Deadline())
+		use(e)
+	})
+}
+
+// NewIterator is like DB.NewIterator. It sees the writes that the transaction has
+// made so far, and not later ones. The keys that it passes count as read, and so
+// do the gaps between them. It must be closed, which may come after Commit.
+func (t *Txn) NewIterator(o *IterOptions) *Iterator {
+	it := t.db.newIterator(o, t.snap)
+	it.c.reads = &t.reads
+	it.c.own = ownIterator{set: &t.writes, count: t.writes.count}
+	return it
+}
+
+// All is like DB.All, and reads as NewIterator does.
+func (t *Txn) All(o *IterOptions) iter.Seq2[Pair, error] { return allOf(t, o) }
+
+// Put is like DB.Put, and takes effect at Commit. After an error the transaction
+// is as it was. Its writes together are limited to MaxBatchSize.
+func (t *Txn) Put(key, value []byte) error {
+	return t.write(key, func(b *Batch) { b.Put(key, value) })
+}
+
+// PutTTL is like DB.PutTTL. The ttl counts from this call, and not from Commit.
+func (t *Txn) PutTTL(key, value []byte, ttl time.Duration) error {
+	if err := cmp.Or(t.writable(), checkTTL(ttl), t.db.allowsDeadlines()); err != nil {
+		return err
+	}
+	deadline := time.UnixMilli(int64(t.db.clock() + ttlMillis(ttl)))
+	return t.write(key, func(b *Batch) { b.PutUntil(key, value, deadline) })
+}
+
+// Delete is like DB.Delete, and takes effect at Commit.
+func (t *Txn) Delete(key []byte) error {
+	return t.write(key, func(b *Batch) { b.Delete(key) })
+}
+
+func (t *Txn) writable() error {
+	if t.ended {
+		return ErrClosed
+	}
+	return t.db.writable()
+}
+
+// write lets add append one change of key to the batch.
+func (t *Txn) write(key []byte, add func(*Batch)) error {
+	if err := t.writable(); err != nil {
+		return err
+	}
+	p, b := t.writes.locate(key), &t.batch
+	if b.data == nil {
+		b.data = make(batch.Data, 0, 256) // room for a few small writes
+	}
+	start := max(len(b.data), batch.HeaderSize)
+	add(b)
+	if err := b.err; err != nil {
+		b.err, b.refused = nil, 0
+		return err
+	}
+	e := b.data.EntryAt(start)
+	e.Trailer = keys.MakeTrailer(ownSeq, e.Kind())
+	t.writes.put(p, e)
+	return nil
+}
+
+// Commit applies the transaction's writes atomically, as DB.Write would, and ends
+// it whatever the result. o may be nil.
+//
+// It writes nothing and returns ErrConflict if a key or range that the
+// transaction read has been written since Begin, or a pair that it read has
+// expired. That holds for a transaction with no writes too. Keys that it wrote
+// without reading them never conflict.
+func (t *Txn) Commit(o *WriteOptions) error {
+	if t.ended {
+		return ErrClosed
+	}
+	defer t.end()
+	t.outcome = t.commit(t.db.opts.Sync || o != nil && o.Sync)
+	return t.outcome
+}
+
+func (t *Txn) commit(sync bool) error {
+	d := t.db
+	if d.closed.Load() {
+		return ErrClosed
+	}
+	if d.opts.ReadOnly { // it has no writes, and only time can have changed anything
+		if d.now() >= t.reads.until {
+			return errReadExpired
+		}
+		return nil
+	}
+	t.check.scans = newScanIndex(d.order, t.reads.scans)
+	if !t.check.isQuick() { // do most of it without holding up other writers
+		if err := t.check.run(); err != nil {
+			return err
+		}
+	}
+	return d.write(sync, func(*Batch) error {
+		if err := t.check.run(); err != nil {
+			return err
+		}
+		return d.applyBefore(t.reads.until, errReadExpired, &t.batch, sync)
+	})
+}
+
+// Close discards the transaction. It does nothing after Commit or Close.
+func (t *Txn) Close() error {
+	t.end()
+	return nil
+}
+
+func (t *Txn) end() {
+	if !t.ended {
+		t.ended = true
+		t.snap.close()
+	}
+}
