@@ -19,6 +19,9 @@ const (
 	maxMapped = 8 << 10
 	// A plain write goes out in pieces of about this size.
 	maxBuffered = 256 << 10
+	// Up to this size a log of synced records reserves nothing, so that a small
+	// database grows with each write, as programs that add up its files expect.
+	maxUnreserved = 4 << 10
 )
 
 // The system caches a file in pages as large as the writes that made them, and
@@ -84,6 +87,9 @@ func (w *Writer) Append(record []byte, willSync bool) error {
 	mapped := !willSync && w.size >= w.plainTo
 	need := len(record) + 3*headerSize // enough for a record below maxMapped
 	small := w.prealloc && len(record) <= maxMapped
+	if w.reserved < maxUnreserved && (willSync || w.size == 0) { // a first record only opens the log
+		small = false
+	}
 	if small && (w.size+int64(need) > w.reserved || mapped && need > len(w.window)) {
 		w.err = w.reserve(need, mapped)
 	}
