@@ -40,9 +40,10 @@ func newPlot(title string) *plot.Plot {
 
 // Lines is a panel of lines over evenly spaced, named positions.
 type Lines struct {
-	Title, XLabel string
-	X             []string
-	Lines         []Line
+	Title, XLabel, YLabel string
+	Top                   float64 // if set, the Y axis runs from zero to this
+	X                     []string
+	Lines                 []Line
 }
 
 // Line has a value for each position. NaN leaves one out.
@@ -52,7 +53,7 @@ type Line struct {
 }
 
 // SaveLines draws panels side by side, with a legend in the first. A Y axis
-// starts at zero, but the first is logarithmic if its values differ twentyfold.
+// starts at zero, unless it has no Top and its values differ twentyfold.
 func SaveLines(path, title string, panels []Lines) error {
 	var plots []*plot.Plot
 	for i, panel := range panels {
@@ -82,27 +83,68 @@ func SaveLines(path, title string, panels []Lines) error {
 			}
 		}
 		p.NominalX(panel.X...)
-		p.X.Label.Text, p.Legend.Top, p.Legend.Padding = panel.XLabel, true, 2
+		p.X.Label.Text, p.Y.Label.Text = panel.XLabel, panel.YLabel
+		p.Legend.Top, p.Legend.Padding = true, 2
 		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
-		if i == 0 && p.Y.Min > 0 && p.Y.Max > 20*p.Y.Min {
-			decades(&p.Y)
-		} else if p.Y.Min = 0; i == 0 {
-			p.Y.Max *= 1.3 // room for the legend
+		const legendRoom = 0.25 // of the first panel's height
+		switch least, most := p.Y.Min, p.Y.Max; {
+		case panel.Top > 0:
+			setTicks(&p.Y, evenTicks(panel.Top))
+		case least > 0 && most > 20*least:
+			p.Y.Scale = plot.LogScale{}
+			p.Y.Label.Text += " (log scale)"
+			setTicks(&p.Y, logTicks(least, most*math.Pow(most/least, legendRoom)))
+		default:
+			setTicks(&p.Y, evenTicks(most*(1+legendRoom)))
 		}
 		plots = append(plots, p)
 	}
 	return save(path, title, plots, len(plots), 4.8*vg.Inch, 3.4*vg.Inch)
 }
 
-// decades makes an axis logarithmic, between whole powers of ten. It names the
-// ticks itself because plot.LogTicks leaves out those below 1.
-func decades(a *plot.Axis) {
-	var ticks plot.ConstantTicks
-	for e := int(math.Floor(math.Log10(a.Min))); math.Pow10(e-1) <= a.Max; e++ {
-		ticks = append(ticks, plot.Tick{Value: math.Pow10(e), Label: strconv.FormatFloat(math.Pow10(e), 'f', -1, 64)})
+// roundNumber returns the i'th of ..., 0.5, 1, 2, 5, 10, ..., where 1 is the zeroth.
+func roundNumber(i int) float64 {
+	digit := (i%3 + 3) % 3
+	return [...]float64{1, 2, 5}[digit] * math.Pow10((i-digit)/3)
+}
+
+// roundBelow returns the position of the largest round number that is at most v.
+func roundBelow(v float64) int {
+	i := 3 * int(math.Ceil(math.Log10(v))+1)
+	for roundNumber(i) > v {
+		i--
 	}
-	a.Scale, a.Tick.Marker = plot.LogScale{}, ticks
-	a.Min, a.Max = ticks[0].Value, ticks[len(ticks)-1].Value
+	return i
+}
+
+// evenTicks goes from zero to at least top, in four to ten round steps.
+func evenTicks(top float64) (ticks []float64) {
+	if !(top > 0) { // no value, or only zeros
+		top = 1
+	}
+	step := roundNumber(roundBelow(top / 4))
+	for i := 0.0; (i-1)*step < top; i++ {
+		ticks = append(ticks, i*step)
+	}
+	return ticks
+}
+
+// logTicks covers least to most with round numbers.
+func logTicks(least, most float64) (ticks []float64) {
+	for i := roundBelow(least); roundNumber(i-1) < most; i++ {
+		ticks = append(ticks, roundNumber(i))
+	}
+	return ticks
+}
+
+// setTicks labels every tick, which the library's own choice does not, and ends
+// the axis at the first and the last.
+func setTicks(a *plot.Axis, values []float64) {
+	var ticks plot.ConstantTicks
+	for _, v := range values {
+		ticks = append(ticks, plot.Tick{Value: v, Label: strconv.FormatFloat(v, 'f', -1, 32)})
+	}
+	a.Tick.Marker, a.Min, a.Max = ticks, values[0], values[len(values)-1]
 }
 
 // Bars is a panel of horizontal bars, the first on top.

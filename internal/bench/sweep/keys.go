@@ -15,9 +15,9 @@ import (
 // A keySet is the keys that reads are drawn from, in the database's order:
 // a sample of a user's keys, or else db_bench's.
 type keySet struct {
-	count   int64
-	sampled [][]byte
-	digits  [gen.KeySize]byte
+	count     int64
+	sampled   [][]byte
+	generated gen.Keys
 }
 
 // key returns the n'th key, which is good until the next call.
@@ -25,14 +25,13 @@ func (k *keySet) key(n int64) []byte {
 	if k.sampled != nil {
 		return k.sampled[n]
 	}
-	gen.Decimal(k.digits[:], n)
-	return k.digits[:]
+	return k.generated.Key(n)
 }
 
 // fill loads c.Dir by fillrandom and lets compaction end, so that the levels
 // have the shape that use gives them.
 func fill(ctx context.Context, c bench.Config) error {
-	c.Benchmarks, c.Threads = []string{"fillrandom"}, 1
+	c.Benchmarks, c.Threads, c.Cold = []string{"fillrandom"}, 1, false
 	if err := bench.Run(ctx, c, func(bench.Result) error { return nil }); err != nil {
 		return err
 	}
@@ -82,7 +81,8 @@ type sampler struct {
 
 func (s *sampler) offer(key []byte) {
 	const sliceSize = 24
-	if s.seen++; (s.seen-1)&(1<<s.halvings-1) != 0 {
+	s.seen++
+	if (s.seen-1)&(1<<s.halvings-1) != 0 {
 		return
 	}
 	s.kept, s.size = append(s.kept, slices.Clone(key)), s.size+len(key)+sliceSize

@@ -57,17 +57,17 @@ func hitRate(p point) float64 { return p.hitPercent }
 // littleGain is the share of the latency that is not worth a larger setting.
 const littleGain = 0.10
 
-// knee returns the first position from which no later one gains more than a little.
+// knee returns the first position from which no later one gains as much as littleGain.
 func knee(latencies []float64) int {
 	i := 0
-	for slices.Min(latencies[i:]) < latencies[i]*(1-littleGain) {
+	for i < len(latencies)-1 && slices.Min(latencies[i+1:]) <= latencies[i]*(1-littleGain)+1e-9 {
 		i++
 	}
 	return i
 }
 
 // saturated returns the first position at which the cache hardly misses, or the
-// last. Any difference in latency beyond it is noise.
+// last.
 func saturated(hitPercents []float64) int {
 	if i := slices.IndexFunc(hitPercents, func(p float64) bool { return p >= 99.99 }); i >= 0 {
 		return i
@@ -75,17 +75,25 @@ func saturated(hitPercents []float64) int {
 	return len(hitPercents) - 1
 }
 
+// advice says what the rows show, and then what to mind in reading them.
 func (cv *curve) advice() string {
-	var knees []string
+	var knees, cautions []string
 	for i, w := range workloads {
-		at := knee(cv.column(i, latency)[:saturated(cv.column(i, hitRate))+1])
+		at := knee(cv.column(i, latency))
 		label := cv.label(cv.values[at])
 		if at == len(cv.values)-1 {
 			label += " or more"
 		}
 		knees = append(knees, label+" for "+w.name)
+		if full := saturated(cv.column(i, hitRate)); full < at {
+			cautions = append(cautions, fmt.Sprintf("%s always hits from %s on, so its gain past that may be noise.", w.name, cv.label(cv.values[full])))
+		}
+		if k := slices.IndexFunc(cv.points, func(row []point) bool { return row[i].filling }); k >= 0 {
+			cautions = append(cautions, fmt.Sprintf("%s was still filling the block cache at %s; a larger --reads warms it for longer.", w.name, cv.label(cv.values[k])))
+		}
 	}
-	return fmt.Sprintf("Under %.0f%% is gained past %s %s.", 100*littleGain, cv.name, strings.Join(knees, ", "))
+	gain := fmt.Sprintf("Under %.0f%% is gained past %s %s.", 100*littleGain, cv.name, strings.Join(knees, ", "))
+	return strings.Join(append([]string{gain}, cautions...), "\n")
 }
 
 // save writes the CSV file and a plot for each curve, and says where.
@@ -108,8 +116,8 @@ func save(dir string, curves []curve) (string, error) {
 }
 
 func (cv *curve) plot(path string) error {
-	panel := func(title string, figure func(point) float64) chart.Lines {
-		p := chart.Lines{Title: title, XLabel: cv.name}
+	panel := func(title, unit string, figure func(point) float64) chart.Lines {
+		p := chart.Lines{Title: title, XLabel: cv.name + " (" + cv.unit + ")", YLabel: unit}
 		for _, value := range cv.values {
 			p.X = append(p.X, cv.label(value))
 		}
@@ -118,7 +126,8 @@ func (cv *curve) plot(path string) error {
 		}
 		return p
 	}
-	panels := []chart.Lines{panel("Microseconds per read", latency), panel("Hit rate (%)", hitRate)}
+	panels := []chart.Lines{panel("Latency", "microseconds per read", latency), panel("Hit rate", "percent of lookups", hitRate)}
+	panels[1].Top = 100
 	return chart.SaveLines(path, fmt.Sprintf("The %s, with %s", cv.cache, cv.held), panels)
 }
 

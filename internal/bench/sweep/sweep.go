@@ -3,37 +3,53 @@
 // and performance analysis".
 //
 // Every point opens the database afresh and read-only, so all points see the
-// same tables and none inherits a warm cache.
+// same tables and none inherits another's cache. The points of one line of a plot
+// are open together and take turns, so that a drift in the machine's speed touches
+// all alike.
 package sweep
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/bench"
 	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/bench/usage"
 )
 
 // DefaultReads keeps a sweep under two minutes, given timePerRead.
-const DefaultReads = 200_000
+const DefaultReads = 1_000_000
 
-// A point warms up on Reads reads and then times as many. Slow points do fewer:
-// each half ends after timePerRead times Reads.
-const timePerRead = 5 * time.Microsecond
+// A point times Reads reads. A slow one does fewer, and ends after timePerRead
+// times Reads.
+const timePerRead = 1500 * time.Nanosecond
 
-// A point's latency is the median of this many parts, to ride out a disturbance.
-const parts = 5
+// A point's latency is the median of this many rounds, to ride out a disturbance.
+const rounds = 15
+
+const leastReads = 5
+
+// Warming a point may take this many times as long as timing it, and always leastWarming.
+const (
+	warmingFactor = 8
+	leastWarming  = 2 * time.Second
+)
+
+// A cold point drops the files again after so many reads, since reads bring them back.
+const coldBurst = 16
 
 // A knob is a setting that is swept while the other stays as configured.
 type knob struct {
 	name   string
 	cache  string
+	unit   string
 	values []int64
 	label  func(int64) string
 	set    func(o *db.Options, value int64)
@@ -41,7 +57,7 @@ type knob struct {
 }
 
 var knobs = []knob{{
-	name: "open_files", cache: "table cache",
+	name: "open_files", cache: "table cache", unit: "tables",
 	values: []int64{0, 1, 10, 100, 1000, 10000},
 	label:  func(n int64) string { return strconv.FormatInt(n, 10) },
 	set: func(o *db.Options, value int64) {
@@ -51,7 +67,7 @@ var knobs = []knob{{
 	},
 	stats: func(s db.Stats) db.CacheStats { return s.TableCache },
 }, {
-	name: "cache_size", cache: "block cache",
+	name: "cache_size", cache: "block cache", unit: "bytes",
 	values: []int64{1 << 10, 10 << 10, 100 << 10, 1 << 20, 10 << 20, 100 << 20, 1 << 30},
 	label:  sizeLabel,
 	set:    func(o *db.Options, value int64) { o.CacheSize = value },
@@ -72,6 +88,7 @@ type point struct {
 	reads, found int64
 	micros       float64 // per read
 	hitPercent   float64
+	filling      bool // the warming ran out of time
 	// The fullest and the busiest shard, each as a multiple of the mean: 1 is even.
 	loadSkew, lookupSkew float64
 }
@@ -90,13 +107,21 @@ func Run(ctx context.Context, c bench.Config, out string, show func(line string)
 	if err := c.Validate(); err != nil {
 		return err
 	}
-	if c.Reads < parts {
-		return fmt.Errorf("--reads=%d: give at least %d", c.Reads, parts)
+	if c.Reads == -1 {
+		c.Reads = DefaultReads
+	}
+	if c.Reads < leastReads {
+		return fmt.Errorf("--reads=%d: give at least %d", c.Reads, leastReads)
 	}
 	if c.Starting == nil {
 		c.Starting = func(string) {}
 	}
-	keys := keySet{count: c.Num}
+	if c.Cold {
+		if err := usage.CanDrop(cmp.Or(c.Dir, os.TempDir())); err != nil {
+			return fmt.Errorf("--cold: %w", err)
+		}
+	}
+	keys := keySet{count: c.Num, generated: gen.NewKeys(c.KeyPrefix, c.KeySize)}
 	if c.Dir != "" {
 		c.Starting("sampling keys")
 		keys, err = sample(ctx, c.Dir, c.Options)
@@ -106,6 +131,11 @@ func Run(ctx context.Context, c bench.Config, out string, show func(line string)
 	}
 	if err != nil {
 		return err
+	}
+	if c.Cold {
+		if err := usage.SyncFiles(c.Dir); err != nil {
+			return err
+		}
 	}
 	about, err := describe(c.Dir, c.Options, keys)
 	if err != nil {
@@ -123,6 +153,9 @@ func Run(ctx context.Context, c bench.Config, out string, show func(line string)
 		{knob: knobs[1], held: "open_files " + strconv.Itoa(max(0, c.Options.OpenFiles))},
 	}
 	for i := range curves {
+		if c.Cold {
+			curves[i].held += ", and no file in the page cache"
+		}
 		if err := curves[i].trace(ctx, c, keys, show); err != nil {
 			return err
 		}
@@ -136,31 +169,65 @@ func Run(ctx context.Context, c bench.Config, out string, show func(line string)
 
 // trace measures and shows every point of cv.
 func (cv *curve) trace(ctx context.Context, c bench.Config, keys keySet, show func(string) error) error {
-	if err := show(cv.heading()); err != nil {
-		return err
-	}
-	for i, value := range cv.values {
-		c.Starting(cv.name + "=" + cv.label(value))
-		cv.set(&c.Options, value)
-		var row []point
-		for _, w := range workloads {
-			var p point
-			err := reading(c.Dir, c.Options, func(d *db.DB) (err error) {
-				r := reader{ctx: ctx, db: d, workload: w, keys: keys, rand: gen.Stream(c.Seed, "sweep "+w.name)}
-				p, err = r.measure(c.Reads, cv.stats)
-				return err
-			})
-			if err != nil {
-				return err
-			}
-			row = append(row, p)
-		}
-		cv.points = append(cv.points, row)
-		if err := show(cv.line(i)); err != nil {
+	cv.points = make([][]point, len(cv.values))
+	for _, w := range workloads {
+		c.Starting(w.name + " by " + cv.name)
+		points, err := cv.measure(ctx, c, keys, w)
+		if err != nil {
 			return err
 		}
+		for i, p := range points {
+			cv.points[i] = append(cv.points[i], p)
+		}
 	}
-	return show(cv.advice())
+	lines := []string{cv.heading()}
+	for i := range cv.values {
+		lines = append(lines, cv.line(i))
+	}
+	return show(strings.Join(append(lines, cv.advice()), "\n"))
+}
+
+// measure returns w's point at each of the knob's values.
+func (k knob) measure(ctx context.Context, c bench.Config, keys keySet, w workload) (points []point, err error) {
+	timeLimit := time.Duration(min(c.Reads, 1<<40)) * timePerRead
+	perRound := max(1, c.Reads/rounds)
+	var readers []*reader
+	var before []db.CacheStats
+	c.Options.ReadOnly = true
+	for _, value := range k.values {
+		k.set(&c.Options, value)
+		var d *db.DB
+		if d, err = db.Open(c.Dir, &c.Options); err != nil {
+			return nil, err
+		}
+		defer func() { err = errors.Join(err, d.Close()) }()
+		r := &reader{ctx: ctx, db: d, workload: w, keys: keys, rand: gen.Stream(c.Seed, "sweep "+w.name)}
+		settled, err := r.warm(max(perRound, 64), max(warmingFactor*timeLimit, leastWarming))
+		if err != nil {
+			return nil, err
+		}
+		r.found = 0
+		readers = append(readers, r)
+		before = append(before, k.stats(d.Stats()))
+		points = append(points, point{filling: !settled})
+	}
+	var chill func() error
+	if c.Cold {
+		chill = func() error { return usage.DropFiles(c.Dir) }
+	}
+	for range min(rounds, c.Reads) {
+		for _, r := range readers {
+			if err := r.round(perRound, timeLimit/rounds, chill); err != nil {
+				return nil, err
+			}
+		}
+	}
+	for i, r := range readers {
+		p := &points[i]
+		p.reads, p.found, p.micros = r.reads, r.found, r.micros()
+		p.hitPercent, p.loadSkew, p.lookupSkew = cacheFigures(before[i], k.stats(r.db.Stats()))
+	}
+	return points, nil
 }
 
 // reading runs work on a database that is open only for that time.
@@ -171,83 +238,4 @@ func reading(dir string, o db.Options, work func(*db.DB) error) error {
 		return err
 	}
 	return errors.Join(work(d), d.Close())
-}
-
-type reader struct {
-	workload
-	ctx   context.Context
-	db    *db.DB
-	keys  keySet
-	rand  gen.Rand
-	value []byte
-	found int64
-}
-
-func (r *reader) measure(reads int64, stats func(db.Stats) db.CacheStats) (p point, err error) {
-	if _, _, err := r.read(reads); err != nil {
-		return p, err
-	}
-	r.found = 0
-	before := stats(r.db.Stats())
-	costs := make([]float64, parts)
-	for i := range costs {
-		n, took, err := r.read(reads / parts)
-		if err != nil {
-			return p, err
-		}
-		p.reads, costs[i] = p.reads+n, float64(took)/float64(time.Microsecond)/float64(n)
-	}
-	slices.Sort(costs)
-	p.found, p.micros = r.found, costs[parts/2]
-	p.hitPercent, p.loadSkew, p.lookupSkew = cacheFigures(before, stats(r.db.Stats()))
-	return p, nil
-}
-
-// read does up to limit reads, looking at the clock only now and then.
-func (r *reader) read(limit int64) (n int64, took time.Duration, err error) {
-	span := r.keys.count
-	if r.hot {
-		span = (span + 99) / 100
-	}
-	start := time.Now()
-	for err == nil && n < limit && int64(took/timePerRead) < limit {
-		for end := min(n+64, limit); err == nil && n < end; n++ {
-			err = r.readOne(r.keys.key(r.rand.Below(span)))
-		}
-		if took = time.Since(start); err == nil {
-			err = context.Cause(r.ctx)
-		}
-	}
-	return n, took, err
-}
-
-func (r *reader) readOne(key []byte) error {
-	if r.seek {
-		it := r.db.NewIterator(nil)
-		if it.Seek(key) && slices.Equal(it.Key(), key) {
-			r.found++
-		}
-		return errors.Join(it.Err(), it.Close())
-	}
-	value, err := r.db.AppendGet(r.value[:0], key)
-	if err == nil {
-		r.found, r.value = r.found+1, value
-	} else if !errors.Is(err, db.ErrNotFound) {
-		return err
-	}
-	return nil
-}
-
-// cacheFigures describes what a cache did between two readings.
-func cacheFigures(before, after db.CacheStats) (hitPercent, loadSkew, lookupSkew float64) {
-	var load, maxLoad, lookups, maxLookups int64
-	for i, s := range after.Shards {
-		asked := s.Hits + s.Misses - before.Shards[i].Hits - before.Shards[i].Misses
-		load, maxLoad = load+s.Load, max(maxLoad, s.Load)
-		lookups, maxLookups = lookups+asked, max(maxLookups, asked)
-	}
-	shards := float64(len(after.Shards))
-	return 100 * float64(after.Hits-before.Hits) / float64(lookups),
-		shards * float64(maxLoad) / float64(load),
-		shards * float64(maxLookups) / float64(lookups)
 }

@@ -9,12 +9,15 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/bench"
+	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/bench/usage"
 )
 
 func check(t *testing.T, err error) {
@@ -58,6 +61,7 @@ func sweep(t *testing.T, c bench.Config) map[string][]string {
 func TestHitRatesFollowTheKnobs(t *testing.T) {
 	c := bench.Defaults()
 	c.Num, c.Reads = 2000, 500
+	c.Options.CacheSize = db.None // so that every read asks the table cache
 	points := sweep(t, c)
 	hits := func(point string) float64 {
 		percent, _ := strconv.ParseFloat(points[point][4], 64) // empty if never asked: no hits
@@ -69,6 +73,52 @@ func TestHitRatesFollowTheKnobs(t *testing.T) {
 	} {
 		if least, most := hits(pair[0]), hits(pair[1]); least > 10 || most < 90 {
 			t.Errorf("%.0f%% hits at %s, and %.0f%% at %s", least, pair[0], most, pair[1])
+		}
+	}
+}
+
+// However few reads are timed, a cache that can hold everything must do so first.
+func TestEveryPointIsWarm(t *testing.T) {
+	c := bench.Defaults()
+	c.Num, c.Reads = 10_000, 100
+	points := sweep(t, c)
+	for _, w := range workloads {
+		point := "cache_size,1073741824," + w.name
+		if hits, err := strconv.ParseFloat(points[point][4], 64); err != nil || hits < 95 {
+			t.Errorf("%v%% hits at %s, %v", hits, point, err)
+		}
+	}
+}
+
+func TestAColdSweepReadsTheDiskThroughout(t *testing.T) {
+	if err := usage.CanDrop(os.TempDir()); err != nil {
+		t.Skip(err)
+	}
+	c := bench.Defaults()
+	c.Num, c.Reads, c.Cold = 2000, 30, true // about 100 KB of tables
+	before := usage.DiskReads()
+	sweep(t, c)
+	// At least the uncached points go to the disk, in each of their rounds.
+	if read := usage.DiskReads() - before; read < 3*rounds*4096*3 {
+		t.Errorf("%d bytes came from the disk", read)
+	}
+}
+
+func TestTheAdviceAgreesWithTheRows(t *testing.T) {
+	r := gen.Rand(1)
+	for range 200 {
+		cv := curve{knob: knobs[0]}
+		for range cv.values {
+			p := point{micros: float64(80+r.Below(40)) / 100, hitPercent: 100}
+			cv.points = append(cv.points, []point{p, p, p})
+		}
+		var advised int64
+		_, err := fmt.Sscanf(cv.advice(), "Under 10%% is gained past open_files %d", &advised)
+		check(t, err)
+		latencies := cv.column(0, latency)
+		at := slices.Index(cv.values, advised)
+		if slices.Min(latencies[at:]) < 0.9*latencies[at] {
+			t.Fatalf("%v: %s", latencies, cv.advice())
 		}
 	}
 }
