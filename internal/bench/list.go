@@ -8,6 +8,7 @@ import (
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/db/list"
 	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 // listAside runs work on a new database beside the run's own, and returns the
@@ -35,7 +36,7 @@ func listPush(t *thread) error {
 		for t.restart(); err == nil && t.more(t.Num); {
 			err = d.Put(t.key(t.ops), t.values.Next(t.ValueSize))
 		}
-		put = time.Since(t.began)
+		put = stopwatch.Since(t.began)
 		return err
 	})
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 func checkpoint(t *thread) error {
@@ -42,7 +43,7 @@ func (t *thread) saveUnderLoad(save func() error) error {
 		return l.longestPut, peak().Anonymous, errors.Join(workErr, err)
 	}
 	putBefore, memoryBefore, err := phase("before save", func() error {
-		for time.Since(t.began) < time.Duration(min(t.Num, 5e6))*time.Microsecond && !t.stop.Load() {
+		for stopwatch.Since(t.began) < time.Duration(min(t.Num, 5e6))*time.Microsecond && !t.stop.Load() {
 			time.Sleep(time.Millisecond)
 		}
 		return nil

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 // A thread is what one goroutine of a workload works with and what it has
@@ -83,7 +84,7 @@ func (t *thread) moreRandom(n int64) bool {
 
 // lap records the latest operation's latency, once.
 func (t *thread) lap() {
-	now := time.Since(t.began)
+	now := stopwatch.Since(t.began)
 	if t.laps < t.ops {
 		_ = t.latency.RecordValue(min(int64(now-t.lastLap), longestLatency)) // fails only out of range
 	}
@@ -96,7 +97,7 @@ func (t *thread) restart() {
 		t.latency.Reset()
 	}
 	t.ops, t.laps, t.lastLap = 0, 0, 0
-	t.began, t.ended = time.Now(), time.Time{}
+	t.began, t.ended = stopwatch.Now(), time.Time{}
 }
 
 // finish stops the clock, to leave out whatever follows.
@@ -104,7 +105,7 @@ func (t *thread) finish() {
 	if !t.ended.IsZero() {
 		return
 	}
-	t.ended = time.Now()
+	t.ended = stopwatch.Now()
 	if t.latency != nil {
 		t.lap()
 	}
@@ -130,19 +131,19 @@ func (t *thread) detail(format string, args ...any) {
 // the last tenth of them, which shows whether the cost levels off.
 func (t *thread) tenths(n int64, round func(i int64) error) error {
 	tenth := max(1, n/10)
-	start := time.Now()
+	start := stopwatch.Now()
 	for t.more(n) {
 		if t.ops == n-tenth+1 {
-			start = time.Now()
+			start = stopwatch.Now()
 		}
 		if err := round(t.ops - 1); err != nil {
 			return err
 		}
 		if t.ops == tenth {
-			t.note("first tenth", micros(time.Since(start))/float64(tenth), "micros/op")
+			t.note("first tenth", micros(stopwatch.Since(start))/float64(tenth), "micros/op")
 		}
 	}
-	t.note("last tenth", micros(time.Since(start))/float64(tenth), "micros/op")
+	t.note("last tenth", micros(stopwatch.Since(start))/float64(tenth), "micros/op")
 	return nil
 }
 
@@ -166,11 +167,11 @@ func (t thread) startWriter(label string, timePuts bool) (stop func() (load, err
 			err = w.db.Put(w.randomKey(), w.values.Next(w.ValueSize))
 			w.ops++
 			if timePuts {
-				now := time.Since(w.began)
+				now := stopwatch.Since(w.began)
 				l.longestPut, w.lastLap = max(l.longestPut, now-w.lastLap), now
 			}
 		}
-		l.microsPerPut = micros(time.Since(w.began)) / float64(w.ops)
+		l.microsPerPut = micros(stopwatch.Since(w.began)) / float64(w.ops)
 		done <- err
 	}()
 	return func() (load, error) {

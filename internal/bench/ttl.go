@@ -6,6 +6,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/bench/gen"
 	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 const (
@@ -35,7 +36,7 @@ func fillTTL(t *thread) error {
 		if t.ops%ttlStride != 0 {
 			continue
 		}
-		now := time.Since(t.began)
+		now := stopwatch.Since(t.began)
 		live = append(live, mark{now, t.bytes})
 		if now < due {
 			continue

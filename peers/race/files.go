@@ -9,29 +9,9 @@ import (
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
-)
 
-// eachFile calls do with every file of a closed database. No engine here makes
-// folders inside its own.
-func eachFile(dir string, do func(*os.File) error) error {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	for _, e := range entries {
-		if !e.Type().IsRegular() {
-			continue
-		}
-		f, err := os.Open(filepath.Join(dir, e.Name()))
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(do(f), f.Close()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+	"github.com/dashkv/dashkv/internal/bench/usage"
+)
 
 // syncDisk waits until the file system that holds dir has no writes pending.
 func syncDisk(dir string) error {
@@ -42,15 +22,9 @@ func syncDisk(dir string) error {
 	return errors.Join(unix.Syncfs(int(f.Fd())), f.Close())
 }
 
-// dropFiles takes a database out of the page cache. The kernel keeps pages that
-// are dirty or mapped, so it must be synced, and open in no process.
-func dropFiles(dir string) error {
-	return eachFile(dir, func(f *os.File) error { return unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) })
-}
-
 // warmFiles brings a database into the page cache.
 func warmFiles(dir string) error {
-	return eachFile(dir, func(f *os.File) error {
+	return usage.EachFile(dir, func(f *os.File) error {
 		_, err := io.Copy(io.Discard, f)
 		return err
 	})
@@ -71,7 +45,7 @@ func countTables(dir string) (n int, err error) {
 // cloneFiles copies a database into the empty directory to. Tables never change,
 // so they are linked.
 func cloneFiles(from, to string) error {
-	return eachFile(from, func(f *os.File) error {
+	return usage.EachFile(from, func(f *os.File) error {
 		path := filepath.Join(to, filepath.Base(f.Name()))
 		if isTable(path) {
 			return os.Link(f.Name(), path)

@@ -148,7 +148,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	for _, dir := range []string{r.out, r.profile} {
+	for _, dir := range []string{r.out, r.profile, r.keep} {
 		if dir != "" {
 			if err := os.MkdirAll(dir, 0o777); err != nil {
 				return err

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/dashkv/dashkv/internal/bench/usage"
 )
 
 // A storedRun is a suite whose databases outlive a process.
@@ -42,6 +44,9 @@ func (r *race) runStored(ctx context.Context, t *table, pool []byte) (err error)
 			return err
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(run.root)) }()
+	}
+	if err := usage.CanDrop(run.root); err != nil && slices.ContainsFunc(s.sessions, func(s session) bool { return s.cold }) {
+		_, _ = fmt.Fprintln(r.progress, "warning: the cold rows mean nothing, because", err) // best effort
 	}
 	together := len(s.engines)
 	if s.oneAtATime {
@@ -78,7 +83,7 @@ func (r *storedRun) measure(ctx context.Context, names []string) error {
 	}
 	free := os.RemoveAll
 	if r.keep != "" {
-		free = dropFiles
+		free = usage.DropFiles
 	}
 	for _, name := range names {
 		if err := free(r.path(name)); err != nil {
@@ -184,7 +189,7 @@ func (r *storedRun) runSession(ctx context.Context, engine string, at turn) (err
 		return err
 	}
 	if ses.cold {
-		if err := dropFiles(j.Dir); err != nil {
+		if err := usage.DropFiles(j.Dir); err != nil {
 			return err
 		}
 	}

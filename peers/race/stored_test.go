@@ -10,9 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/bench/usage"
 )
 
 // raceOne runs the one suite that args name, after change has had its way with it.
@@ -44,9 +43,8 @@ func figure(t *table, name, engine string) (float64, bool) {
 }
 
 func TestColdRowsReadTheDisk(t *testing.T) {
-	var fs unix.Statfs_t
-	if err := unix.Statfs(t.TempDir(), &fs); err != nil || fs.Type == unix.TMPFS_MAGIC {
-		t.Skip("the temporary directory is not on a disk", err)
+	if err := usage.CanDrop(t.TempDir()); err != nil {
+		t.Skip(err)
 	}
 	results := raceOne(t, "--suites=cold --rows=coldscan --engines=dashkv,lmdb --num=5000 --limit=1h", nil)
 	for _, e := range results.suite.engines {

@@ -2,6 +2,7 @@
 package chart
 
 import (
+	"cmp"
 	"errors"
 	"image/color"
 	"math"
@@ -61,11 +62,12 @@ func SaveLines(path, title string, panels []Lines) error {
 		grid := plotter.NewGrid()
 		grid.Vertical.Color, grid.Horizontal.Color = nil, faint
 		p.Add(grid)
+		place := panel.scale(&p.Y)
 		for k, l := range panel.Lines {
 			var xys plotter.XYs
 			for x, y := range l.Y {
 				if !math.IsNaN(y) {
-					xys = append(xys, plotter.XY{X: float64(x), Y: y})
+					xys = append(xys, plotter.XY{X: float64(x), Y: place(y)})
 				}
 			}
 			line, points, err := plotter.NewLinePoints(xys)
@@ -83,20 +85,9 @@ func SaveLines(path, title string, panels []Lines) error {
 			}
 		}
 		p.NominalX(panel.X...)
-		p.X.Label.Text, p.Y.Label.Text = panel.XLabel, panel.YLabel
+		p.X.Label.Text = panel.XLabel
 		p.Legend.Top, p.Legend.Padding = true, 2
 		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
-		const legendRoom = 0.25 // of the first panel's height
-		switch least, most := p.Y.Min, p.Y.Max; {
-		case panel.Top > 0:
-			setTicks(&p.Y, evenTicks(panel.Top))
-		case least > 0 && most > 20*least:
-			p.Y.Scale = plot.LogScale{}
-			p.Y.Label.Text += " (log scale)"
-			setTicks(&p.Y, logTicks(least, most*math.Pow(most/least, legendRoom)))
-		default:
-			setTicks(&p.Y, evenTicks(most*(1+legendRoom)))
-		}
 		plots = append(plots, p)
 	}
 	return save(path, title, plots, len(plots), 4.8*vg.Inch, 3.4*vg.Inch)
@@ -137,14 +128,32 @@ func logTicks(least, most float64) (ticks []float64) {
 	return ticks
 }
 
-// setTicks labels every tick, which the library's own choice does not, and ends
-// the axis at the first and the last.
-func setTicks(a *plot.Axis, values []float64) {
+// scale sets up the panel's Y axis, and returns where on it a value lies. It
+// labels every tick, which the library's own choice does not. The library's
+// logarithmic scale would misplace the axis's label.
+func (l Lines) scale(a *plot.Axis) (place func(float64) float64) {
+	least, most := math.Inf(1), math.Inf(-1)
+	for _, line := range l.Lines {
+		for _, y := range line.Y {
+			if !math.IsNaN(y) {
+				least, most = min(least, y), max(most, y)
+			}
+		}
+	}
+	const legendRoom = 0.25 // of the values' range
+	values := evenTicks(cmp.Or(l.Top, most*(1+legendRoom)))
+	a.Label.Text = l.YLabel
+	place = func(y float64) float64 { return y }
+	if l.Top == 0 && least > 0 && most > 20*least {
+		values, place = logTicks(least, most*math.Pow(most/least, legendRoom)), math.Log10
+		a.Label.Text += " (log scale)"
+	}
 	var ticks plot.ConstantTicks
 	for _, v := range values {
-		ticks = append(ticks, plot.Tick{Value: v, Label: strconv.FormatFloat(v, 'f', -1, 32)})
+		ticks = append(ticks, plot.Tick{Value: place(v), Label: strconv.FormatFloat(v, 'f', -1, 32)})
 	}
-	a.Tick.Marker, a.Min, a.Max = ticks, values[0], values[len(values)-1]
+	a.Tick.Marker, a.Min, a.Max = ticks, ticks[0].Value, ticks[len(ticks)-1].Value
+	return place
 }
 
 // Bars is a panel of horizontal bars, the first on top.

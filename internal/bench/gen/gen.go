@@ -9,6 +9,8 @@ import (
 	"math/bits"
 	"strconv"
 	"time"
+
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 // Rand is the state of a SplitMix64 generator, chosen because the race's C++
@@ -105,14 +107,14 @@ func Populate(first, limit int64, put func(key, value []byte) bool) (longest tim
 	key := append(make([]byte, 0, 32), "key:"...)
 	value := append(make([]byte, 0, 32), "value:"...)
 	for n := first; n < limit; {
-		start := time.Now()
+		start := stopwatch.Now()
 		for end := min(n+PauseStride, limit); n < end; n++ {
 			k := strconv.AppendInt(key, n, 10)
 			if !put(k, append(value, k[len(key):]...)) {
 				return longest
 			}
 		}
-		longest = max(longest, time.Since(start))
+		longest = max(longest, stopwatch.Since(start))
 	}
 	return longest
 }

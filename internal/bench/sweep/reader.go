@@ -9,6 +9,7 @@ import (
 
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/stopwatch"
 )
 
 // A reader runs one workload on one open database, and so measures one point.
@@ -46,7 +47,7 @@ func (r *reader) warm(stride int64, limit time.Duration) (settled bool, err erro
 	}
 	var peak, readAtPeak int64
 	var before db.CacheStats
-	for start := time.Now(); time.Since(start) < limit; {
+	for start := stopwatch.Now(); stopwatch.Since(start) < limit; {
 		if _, _, err := r.read(next, stride, time.Duration(stride)*timePerRead); err != nil {
 			return false, err
 		}
@@ -73,7 +74,7 @@ func (r *reader) round(count int64, limit time.Duration, chill func() error) err
 	}
 	var reads int64
 	var took time.Duration
-	for start := time.Now(); reads == 0 || reads < count && time.Since(start) < limit; {
+	for start := stopwatch.Now(); reads == 0 || reads < count && stopwatch.Since(start) < limit; {
 		if chill != nil {
 			if err := chill(); err != nil {
 				return err
@@ -92,12 +93,12 @@ func (r *reader) round(count int64, limit time.Duration, chill func() error) err
 
 // read does up to count reads within about limit, looking at the clock only now and then.
 func (r *reader) read(next func() int64, count int64, limit time.Duration) (n int64, took time.Duration, err error) {
-	start := time.Now()
+	start := stopwatch.Now()
 	for err == nil && n < count && (n == 0 || took < limit) {
 		for end := min(n+64, count); err == nil && n < end; n++ {
 			err = r.readOne(r.keys.key(next()))
 		}
-		took = time.Since(start)
+		took = stopwatch.Since(start)
 		if err == nil {
 			err = context.Cause(r.ctx)
 		}

@@ -18,13 +18,13 @@ func CanDrop(dir string) error {
 		return &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
 	if kind := uint32(stat.Type); kind == unix.TMPFS_MAGIC || kind == unix.RAMFS_MAGIC {
-		return fmt.Errorf("%s lies in memory, and so is never cold; set --db or TMPDIR to a directory on a disk", dir)
+		return fmt.Errorf("%s lies in memory, and so is never cold; use a directory on a disk", dir)
 	}
 	return nil
 }
 
 // SyncFiles writes the files directly in dir to the disk, so that they can be dropped.
-func SyncFiles(dir string) error { return eachFile(dir, (*os.File).Sync) }
+func SyncFiles(dir string) error { return EachFile(dir, (*os.File).Sync) }
 
 // DropFiles takes the files directly in dir out of the page cache. The kernel
 // keeps pages that are not yet synced, or that another process has mapped.
@@ -32,7 +32,7 @@ func DropFiles(dir string) error {
 	if err := releaseMapped(dir); err != nil {
 		return err
 	}
-	return eachFile(dir, func(f *os.File) error {
+	return EachFile(dir, func(f *os.File) error {
 		return os.NewSyscallError("fadvise", unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED))
 	})
 }
@@ -72,8 +72,9 @@ func releaseMapped(dir string) error {
 	return nil
 }
 
-// eachFile skips a file that disappears meanwhile.
-func eachFile(dir string, do func(*os.File) error) error {
+// EachFile calls do with each file directly in dir, except a database's lock. It
+// skips one that disappears meanwhile.
+func EachFile(dir string, do func(*os.File) error) error {
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return err
