@@ -106,6 +106,9 @@ func argumentOffer(cmd *cli.Command) offer {
 	return "text"
 }
 
+var commonEncodings = strings.Fields(`utf-8 utf-16le utf-16be windows-1250 windows-1251 windows-1252 windows-1253 windows-1254
+	windows-1255 windows-1256 windows-1257 iso-8859-1 iso-8859-2 iso-8859-15 macintosh koi8-r shift_jis euc-jp euc-kr gbk gb18030 big5`)
+
 // choicesInHelp finds a list such as ": no, snappy or zstd".
 var choicesInHelp = regexp.MustCompile(`: ((?:[a-z][\w-]*, )*[a-z][\w-]* or [a-z][\w-]*)(?:;|$)`)
 
@@ -122,6 +125,8 @@ func flagOffer(f cli.DocGenerationFlag) offer {
 			names = append(names, w.Name)
 		}
 		return words("several", names...)
+	case f.Names()[0] == "encoding":
+		return words("one", commonEncodings...)
 	case choices != nil:
 		return words("one", strings.Fields(strings.NewReplacer(",", "", " or ", " ").Replace(choices[1]))...)
 	case strings.Contains(help, "`FILE`"):

@@ -3,13 +3,17 @@
 package main
 
 import (
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/urfave/cli/v2"
 )
 
 // needProgram skips a test that lacks a program, except in CI, which installs it.
@@ -101,4 +105,39 @@ func (s *screen) upTo(end string) string {
 	}
 	before, _, _ := strings.Cut(s.text, end)
 	return before
+}
+
+// TestOfferedValuesAreAccepted gives each command each value that Tab offers it.
+func TestOfferedValuesAreAccepted(t *testing.T) {
+	f, tried := newFixture(t, "a", "1"), 0
+	for _, p := range places("", &cli.Command{Flags: globalFlags(), Subcommands: commands()}) {
+		line := strings.Split(p.Path, "/")[1:]
+		if p.Path == "" {
+			line = []string{"count"}
+		} else if line[0] == "bench" {
+			continue
+		}
+		try := func(o offer, format string) {
+			values, _ := strings.CutPrefix(string(o), "one ")
+			if values == string(o) {
+				return
+			}
+			// A value that is refused gets the message that nonsense gets.
+			refusal := f.pipe("", append(slices.Clone(line), fmt.Sprintf(format, "nonsense"))...).stderr
+			for _, value := range strings.Fields(values) {
+				tried++
+				r := f.pipe("", append(slices.Clone(line), fmt.Sprintf(format, value))...)
+				if r.stderr == strings.ReplaceAll(refusal, "nonsense", value) {
+					t.Errorf("%s %s: got %q", line, fmt.Sprintf(format, value), r.stderr)
+				}
+			}
+		}
+		try(p.Offer, "%s")
+		for _, flag := range p.Flags {
+			try(flag.Offer, "--"+flag.Name+"=%s")
+		}
+	}
+	if tried < 20 {
+		t.Errorf("only %d values are offered", tried)
+	}
 }

@@ -15,17 +15,18 @@ import (
 
 func scanCommands() []*cli.Command {
 	return []*cli.Command{{
-		Name: "scan", Usage: `print pairs in order, as "KEY : VALUE"`, Action: scan,
+		Name: "scan", Usage: `print pairs in order, as "KEY : VALUE"`, Action: orDecoded(scan),
 		Description: example("", "dashkv --db=DIR scan --prefix=user: --reverse --max_keys=10",
-			"dashkv --db=DIR scan --match='user:*:email' --value_regex='@example\\.org$' --format=csv"),
+			"dashkv --db=DIR scan --match='user:*:email' --value_regex='@example\\.org$' --format=csv",
+			"dashkv --db='PROFILE/Local Storage/leveldb' scan --decode=localstorage"),
 		Flags: append(walkFlags(), formatFlag(),
 			boolFlag("no_value", "print only the keys"), boolFlag("deadlines", "print when each expiring key expires")),
 	}, {
-		Name: "count", Usage: "print the exact number of keys", Action: count,
+		Name: "count", Usage: "print the exact number of keys", Action: orDecoded(count),
 		Description: example("", "dashkv --db=DIR count --prefix=user:"),
-		Flags:       selectFlags(),
+		Flags:       append(selectFlags(), decodeFlag()),
 	}, {
-		Name: "dump", Usage: `print pairs for load, as "KEY ==> VALUE"`, Action: dump,
+		Name: "dump", Usage: `print pairs for load, as "KEY ==> VALUE"`, Action: orDecoded(dump),
 		Description: example("--format=jsonl keeps both binary data and deadlines.",
 			"dashkv --db=DIR dump --format=jsonl > pairs.jsonl", "dashkv --db=DIR dump --count_delim=:"),
 		Flags: append(walkFlags(), formatFlag(), boolFlag("count_only", "print only the number and sizes of the pairs"),
@@ -50,7 +51,7 @@ func maxKeysFlag() cli.Flag {
 }
 
 func walkFlags() []cli.Flag {
-	return append(selectFlags(), maxKeysFlag(), boolFlag("reverse", "go from the last key to the first"))
+	return append(selectFlags(), decodeFlag(), maxKeysFlag(), boolFlag("reverse", "go from the last key to the first"))
 }
 
 func formatFlag() cli.Flag {

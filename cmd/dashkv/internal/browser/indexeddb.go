@@ -18,7 +18,9 @@ import (
 type Record struct {
 	Database, Store string
 	Key             Key
-	Value           Value
+
+	prefix  prefix
+	pageKey []byte // as stored
 }
 
 // ErrDeleted means that a record's database or object store has been deleted.
@@ -80,25 +82,20 @@ func (x *IndexedDB) HasOpenTransaction() (bool, error) {
 	return false, nil
 }
 
-// Decode decodes a pair, and its value only if withValue is set. ok is false for
-// bookkeeping and indexes. After ErrDeleted or ErrMalformed, other pairs still decode.
-func (x *IndexedDB) Decode(key, value []byte, withValue bool) (r Record, ok bool, err error) {
+// Record decodes a pair's key, and refers to its bytes. ok is false for bookkeeping
+// and indexes. After ErrDeleted or ErrMalformed, other pairs still decode.
+func (x *IndexedDB) Record(key []byte) (r Record, ok bool, err error) {
 	in := input{rest: key}
 	p := in.prefix()
 	if !in.bad && (p.database == 0 || p.store == 0 || p.index != recordsIndex) {
 		return Record{}, false, nil
 	}
-	pageKey := in.rest
+	r.prefix, r.pageKey = p, in.rest
 	r.Key = in.key(0)
 	if !in.done() {
 		return Record{}, false, ErrMalformed
 	}
-	if r.Database, r.Store, err = x.names(p); err != nil {
-		return Record{}, false, err
-	}
-	if withValue {
-		r.Value, err = x.value(p, pageKey, value)
-	}
+	r.Database, r.Store, err = x.names(p)
 	return r, err == nil, err
 }
 
@@ -122,14 +119,15 @@ func (x *IndexedDB) names(p prefix) (database, store string, err error) {
 	return database, x.stores[p], nil
 }
 
-func (x *IndexedDB) value(p prefix, pageKey, stored []byte) (_ Value, err error) {
+// Value decodes the value of r's pair, and reads it from its blob file if it lies in one.
+func (x *IndexedDB) Value(r Record, stored []byte) (_ Value, err error) {
 	in := input{rest: stored}
 	in.varint() // the record's version
 	if in.bad {
 		return Value{Type: unknownType, Hex: hexText(stored)}, nil
 	}
 	list := sync.OnceValue(func() (paths []string) {
-		paths, err = x.files(p, pageKey)
+		paths, err = x.files(r.prefix, r.pageKey)
 		return paths
 	})
 	files := func(n uint64) string {
