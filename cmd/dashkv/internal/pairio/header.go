@@ -61,9 +61,12 @@ func skipTitles(rows []row) int {
 }
 
 var (
+	letter = regexp.MustCompile(`\pL`)
 	// label is text that could name a column: words, with no digits.
 	label = regexp.MustCompile(`^\pL[\pL\pM _.()/#%-]*$`)
-	// columnName is text that usually does.
+	// idName is what the column of keys is most often called.
+	idName = regexp.MustCompile(`(?i)^(.*[ _.-])?(id|key)$`)
+	// columnName is text that usually names a column.
 	columnName = regexp.MustCompile(`(?i)^((.*[ _.-])?(id|key|name|code|value)|(user|first|last|full)(id|name)|k|v|val|data|text|description|title|label|` +
 		`word|count|amount|price|email|url|sku|(col|column|field) ?_?\d+)$`)
 )
@@ -79,19 +82,25 @@ func guessHeader(rows []row) (header, sure bool) {
 		return false, !slices.ContainsFunc(names, label.MatchString)
 	}
 	key, value := names[columns[0]], names[columns[1]]
-	// standsOut reports whether a column has a label on top and none below.
-	standsOut := func(column int) bool {
-		return len(rows) > 1 && label.MatchString(names[column]) && !slices.ContainsFunc(rows[1:], func(r row) bool {
-			return column < len(r.cells) && label.Match(r.cells[column].trimmed())
-		})
-	}
+	keyStandsOut, valueStandsOut := standsOut(rows, columns[0]), standsOut(rows, columns[1])
 	switch {
-	case columnName.MatchString(key) && (columnName.MatchString(value) || standsOut(columns[0]) && value != ""):
+	case columnName.MatchString(key) && (columnName.MatchString(value) || keyStandsOut && value != ""):
 		return true, true
 	case label.MatchString(key) && label.MatchString(value):
-		return standsOut(columns[0]) || standsOut(columns[1]), false
+		return keyStandsOut || valueStandsOut, false
+	case value == "":
+		return false, !label.MatchString(key) // it may be a title
 	}
-	return false, value != "" && !columnName.MatchString(key) && !standsOut(columns[0]) || value == "" && !label.MatchString(key)
+	return false, !columnName.MatchString(key) && !keyStandsOut && (!valueStandsOut || !label.MatchString(key))
+}
+
+// standsOut reports whether a column has a label on top and none below, or letters on top and none below.
+func standsOut(rows []row, column int) bool {
+	onlyOnTop := func(kind *regexp.Regexp) bool {
+		isKind := func(r row) bool { return column < len(r.cells) && kind.Match(r.cells[column].trimmed()) }
+		return isKind(rows[0]) && !slices.ContainsFunc(rows[1:], isKind)
+	}
+	return len(rows) > 1 && (onlyOnTop(label) || onlyOnTop(letter))
 }
 
 // usedColumns returns the columns in which some row has text. Spreadsheets save empty ones too.
@@ -139,6 +148,10 @@ func (t *tableReader) findHeader() (header *row, err error) {
 func (t *tableReader) guess() (header bool, err error) {
 	first := t.ahead[0]
 	header, sure := guessHeader(t.ahead)
+	if !header && len(t.ahead) > 2 {
+		belowIsHeader, belowIsSure := guessHeader(t.ahead[1:])
+		sure = sure && (!belowIsHeader || !belowIsSure) // else the first row may be a title
+	}
 	switch {
 	case first.filled() > 2 && !header:
 		return false, fmt.Errorf("it has %d columns; say which is the key with --key_field, or add --no_header and give its number: %s",

@@ -152,6 +152,9 @@ func (t *tableReader) pickColumns() (err error) {
 	case valueField == "":
 		t.key = slices.Index(t.names, inUse[0])
 		t.value = t.key + 1 + slices.Index(t.names[t.key+1:], inUse[1])
+		if idName.MatchString(inUse[1]) && !idName.MatchString(inUse[0]) {
+			return t.Doubt("took the first column of line %d, %q, for the key, and not %q; say which with --key_field and --value_field", t.line, inUse[0], inUse[1])
+		}
 		return nil
 	case hasName(inUse[:1], valueField):
 		keyField = inUse[1]
