@@ -10,7 +10,11 @@ import (
 
 // Blocks caches decoded blocks in page memory. Each shard owns a region with
 // a sixteenth of the capacity, so the capacity is a true bound.
-type Blocks struct{ shards [Shards]blockShard }
+type Blocks struct {
+	hasPairs atomic.Bool // it has been offered one
+	_        padding
+	shards   [Shards]blockShard
+}
 
 type blockShard struct {
 	mu       sync.Mutex
@@ -20,6 +24,7 @@ type blockShard struct {
 	spare    *Block // records to reuse, linked by next
 	region   *pagemem.Region
 	door     doorman
+	pairs    pairStore
 	repins   atomic.Int64 // hits that counters and door have not heard of
 	_        padding
 }
@@ -204,6 +209,9 @@ func (s *blockShard) adopt(run pagemem.Run) *Block {
 func (s *blockShard) remove(b *Block) {
 	s.counters.Evictions++
 	s.table.Delete(b.id)
+	if b.id.File == pairFile {
+		s.pairs.forgetPage(pageSerial(b.id.Offset))
+	}
 	b.unlink()
 }
 

@@ -29,16 +29,19 @@ func (s *State) collect(bestYield float64) (best *Plan) {
 		}
 	}
 	var level0 garbage
+	oldest := s.oldestReader()
 	for i, r := range v.Runs {
-		for _, t := range r.Tables {
-			g := s.garbage(t)
+		for _, t := range s.inSight(r.Tables) {
+			g := s.garbage(t, oldest)
 			if g.expired+g.hidden+g.beneath == 0 {
 				continue
 			}
 			last := !touches(v.Runs[i+1:], t)
 			switch {
 			case g.all && last && len(r.Overlapping(t.Smallest.Key, t.Largest.Key)) == 1:
-				return &Plan{Action: Drop, From: r.Level, To: r.Level, Upper: []*manifest.Table{t}}
+				if drop := (&Plan{Action: Drop, From: r.Level, To: r.Level, Upper: []*manifest.Table{t}}); !s.collides(drop) {
+					return drop
+				}
 			case r.Level == 0:
 				level0 = garbage{expired: level0.expired + g.expired, hidden: level0.hidden + g.hidden + g.beneath}
 			case last:
@@ -66,26 +69,28 @@ type garbage struct {
 	all     bool  // every entry has expired
 }
 
+// oldestReader returns the earliest sequence number and time of any reader.
+func (s *State) oldestReader() Snapshot {
+	oldest := Snapshot{keys.MaxSeq, s.Now}
+	for _, snap := range s.Snapshots {
+		oldest = Snapshot{min(oldest.Seq, snap.Seq), min(oldest.Now, snap.Now)}
+	}
+	return oldest
+}
+
 // garbage finds none that a snapshot may still see, so that collecting it
 // always makes progress.
-func (s *State) garbage(t *manifest.Table) garbage {
-	f := s.Facts[t.Num]
-	if f == nil {
-		f = &Facts{Props: t.Props}
+func (s *State) garbage(t *manifest.Table, oldest Snapshot) garbage {
+	p, beneath := t.Props, int64(0)
+	if f := s.Facts[t.Num]; f != nil {
+		p, beneath = f.Props, f.Hides
 	}
-	if f.Props == nil || f.Props.RawBytes == 0 {
+	if p == nil || p.RawBytes == 0 || oldest.Seq < p.MaxSeq {
 		return garbage{}
 	}
-	p, now := f.Props, s.Now
-	for _, snap := range s.Snapshots {
-		if snap.Seq < p.MaxSeq {
-			return garbage{}
-		}
-		now = min(now, snap.Now)
-	}
 	stored := func(raw int64) int64 { return int64(float64(raw) / float64(p.RawBytes) * float64(t.Size)) }
-	expired := p.Expired(now)
-	return garbage{stored(expired), stored(p.HiddenBytes), f.Hides, expired == p.RawBytes}
+	expired := p.Expired(oldest.Now)
+	return garbage{stored(expired), stored(p.HiddenBytes), beneath, expired == p.RawBytes}
 }
 
 func touches(runs []*manifest.Run, t *manifest.Table) bool {

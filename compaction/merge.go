@@ -109,31 +109,3 @@ func (m *Merge) stripe(seq keys.SeqNum) int {
 	}
 	return sort.Search(len(m.Snapshots), func(i int) bool { return m.Snapshots[i].Seq >= seq })
 }
-
-// cutter decides where output tables end.
-type cutter struct {
-	order  keys.Order
-	target int64
-	// kept is the output level's tables that stay. No output may span one.
-	kept []*manifest.Table
-	// below is the level under the output. An output that ends where one of
-	// these does makes its own compaction smaller.
-	below   []*manifest.Table
-	overlap int64 // bytes of below that the output so far has passed
-}
-
-func (c *cutter) cutBefore(key []byte, size int64) bool {
-	cut := size >= c.target
-	for len(c.kept) > 0 && c.order.Compare(c.kept[0].Smallest.Key, key) < 0 {
-		c.kept, cut = c.kept[1:], true
-	}
-	for len(c.below) > 0 && c.order.Compare(c.below[0].Largest.Key, key) < 0 {
-		c.overlap += c.below[0].Size
-		cut = cut || size >= c.target/2 || size >= c.target/8 && c.overlap > 2*fanout*c.target
-		c.below = c.below[1:]
-	}
-	if cut {
-		c.overlap = 0
-	}
-	return cut
-}

@@ -5,7 +5,8 @@
 // the highest level that is worth having. So a small database has only level 0
 // and the last, and nothing is rewritten just to pass through a level.
 //
-// Pick is a pure function of a State. A Plan then runs with no lock held.
+// Pick is a pure function of a State. A Plan then runs with no lock held, beside
+// any others that share no level or no key with it.
 package compaction
 
 import (
@@ -26,14 +27,18 @@ const (
 	// Filters keep them cheap to read, and each more saves rewriting.
 	level0Trigger = 8
 
-	// Reads may ask for a merge that rewrites up to this much per byte moved.
-	maxReadRatio = 32
+	// A merge is efficient if it rewrites at most this much per byte moved. Reads
+	// ask for no other, so they cannot wear the disk.
+	maxRewriteRatio = 32
+
+	// A glance takes in this many tables of a level.
+	glanceTables = 128
 )
 
 // State is all that Pick looks at.
 type State struct {
 	Version   *manifest.Version
-	TableSize int64
+	TableSize int64                // the least; see the function TableSize
 	Facts     map[files.Num]*Facts // may lack any table
 	Snapshots []Snapshot
 	Now       keys.Millis
@@ -42,6 +47,12 @@ type State struct {
 	ReadWaste int64
 	// Quiet says that nothing has been written since the last pick.
 	Quiet bool
+	// Running lists the plans that are under way.
+	Running []*Plan
+	// Glance, unless it is zero, makes the cost of a pick independent of the
+	// number of tables. Only one stretch of a long level is looked at, and
+	// successive values take the stretches in turn.
+	Glance uint
 }
 
 // Facts is what is known of a table beyond the MANIFEST.
@@ -61,7 +72,7 @@ func (s *State) Pick() *Plan {
 	}
 	for _, pick := range picks {
 		if p := pick(); p != nil {
-			return s.sinkFirst(p)
+			return s.sinkFirst(s.withTinyNeighbours(p))
 		}
 	}
 	return nil
@@ -82,12 +93,11 @@ func Backlog(v *manifest.Version) int {
 
 // targets returns each level's size limit, and the level that 0 compacts into.
 func (s *State) targets() (limits [manifest.Levels]int64, base int) {
-	for level := 1; level <= lastLevel; level++ {
-		limits[lastLevel] = max(limits[lastLevel], s.Version.Size(level))
-	}
+	limits[lastLevel] = largestLevel(s.Version)
 	base = lastLevel
 	for level := lastLevel - 1; level > 0; level-- {
-		if limits[level] = limits[level+1] / fanout; limits[level] >= 2*s.TableSize {
+		limits[level] = limits[level+1] / fanout
+		if limits[level] >= 2*s.TableSize {
 			base = level
 		}
 	}
@@ -100,30 +110,54 @@ func (s *State) sinkFirst(p *Plan) *Plan {
 	v := s.Version
 	for level := lastLevel - 1; level > 0; level-- {
 		if len(v.Levels[level]) > 0 && len(v.Levels[level+1]) == 0 {
-			return &Plan{Action: Move, From: level, To: level + 1, Upper: v.Levels[level]}
+			if sink := (&Plan{Action: Move, From: level, To: level + 1, Upper: v.Levels[level]}); !s.collides(sink) {
+				return sink
+			}
 		}
 	}
 	return p
 }
 
-// plan returns nil if the plan would read a damaged table.
+// plan returns nil if the plan may not run.
 func (s *State) plan(from, to int, upper ...*manifest.Table) *Plan {
-	p := NewPlan(s.Version, from, to, upper)
-	damaged := func(t *manifest.Table) bool { return s.Facts[t.Num] != nil && s.Facts[t.Num].Damaged }
-	if slices.ContainsFunc(p.Upper, damaged) || slices.ContainsFunc(p.Lower, damaged) {
-		return nil
+	if p := NewPlan(s.Version, from, to, upper); s.allows(p) {
+		return p
 	}
-	return p
+	return nil
 }
 
-// orMove turns p into a move if nothing needs merging. Small tables are merged
-// all the same, or they would pile up.
-func (s *State) orMove(p *Plan) *Plan {
-	if p != nil && len(p.Lower) == 0 && (p.From > 0 || disjoint(s.Version.Order, p.Upper) &&
-		p.size() >= int64(len(p.Upper))*s.TableSize/8) {
-		p.Action = Move
+// allows reports whether p reads no damaged table, and can run now.
+func (s *State) allows(p *Plan) bool {
+	damaged := func(t *manifest.Table) bool { return s.Facts[t.Num] != nil && s.Facts[t.Num].Damaged }
+	return !s.collides(p) && !slices.ContainsFunc(p.Upper, damaged) && !slices.ContainsFunc(p.Lower, damaged)
+}
+
+func (s *State) collides(p *Plan) bool {
+	return slices.ContainsFunc(s.Running, func(other *Plan) bool { return p.collides(other, s.Version.Order) })
+}
+
+// inSight returns those of a level's tables that this pick looks at.
+func (s *State) inSight(tables []*manifest.Table) []*manifest.Table {
+	if s.Glance == 0 || len(tables) <= glanceTables {
+		return tables
 	}
-	return p
+	stretches := uint(len(tables)+glanceTables-1) / glanceTables
+	tables = tables[s.Glance%stretches*glanceTables:]
+	return tables[:min(len(tables), glanceTables)]
+}
+
+// efficient reports whether merging all of one level into another is that.
+func (s *State) efficient(from, to int) bool {
+	v := s.Version
+	whole := Plan{From: from, Upper: v.Levels[from]}
+	left := (maxRewriteRatio - 1) * v.Size(from)
+	for _, t := range v.Run(to).Overlapping(whole.span(v.Order)) {
+		left -= t.Size
+		if left < 0 {
+			return false
+		}
+	}
+	return true
 }
 
 // bySize relieves the level that is furthest over its limit.
@@ -132,16 +166,13 @@ func (s *State) bySize() (best *Plan) {
 	limits, base := s.targets()
 	worst := 0.0
 	if n := Backlog(v); n >= 0 || v.Size(0) >= 2*level0Trigger*s.TableSize {
-		// If a damaged table is in the way, level 0 can still go above it.
-		for to := base; best == nil && to > 0 && to >= base-1; to-- {
-			best = s.plan(0, to)
-		}
+		best = s.emptyLevel0(base)
 		if best != nil {
 			worst = max(1, 1+float64(n)/level0Trigger)
 		}
 	}
 	for level := 1; level < lastLevel; level++ {
-		if score := float64(v.Size(level)) / float64(limits[level]+1); score > max(1, worst) {
+		if score := float64(s.sizeAfterRunning(level)) / float64(limits[level]+1); score > max(1, worst) {
 			if p := s.cheapest(level); p != nil {
 				best, worst = p, score
 			}
@@ -150,12 +181,41 @@ func (s *State) bySize() (best *Plan) {
 	return s.orMove(best)
 }
 
+// emptyLevel0 plans to merge level 0 into base. It stops one level short if a
+// few writes would rewrite much, or if a damaged table is in the way.
+func (s *State) emptyLevel0(base int) *Plan {
+	if base > 1 && s.Version.Size(base) > s.TableSize && !s.efficient(0, base) {
+		return s.plan(0, base-1)
+	}
+	p := NewPlan(s.Version, 0, base, nil)
+	switch {
+	case s.allows(p):
+		return p
+	case base > 1 && !s.collides(p):
+		return s.plan(0, base-1)
+	}
+	return nil
+}
+
+// sizeAfterRunning leaves out the tables that are on their way down.
+func (s *State) sizeAfterRunning(level int) int64 {
+	size := s.Version.Size(level)
+	for _, p := range s.Running {
+		if p.From == level && p.To > level {
+			size -= manifest.TotalSize(p.Upper)
+		}
+	}
+	return size
+}
+
 // cheapest plans to move down the table that rewrites least per byte moved.
 func (s *State) cheapest(level int) (best *Plan) {
-	cost := func(p *Plan) float64 { return float64(p.size()) / float64(manifest.TotalSize(p.Upper)+1) }
-	for _, t := range s.Version.Levels[level] {
-		if p := s.plan(level, level+1, t); p != nil && (best == nil || cost(p) < cost(best)) {
-			best = p
+	var least float64
+	for _, t := range s.inSight(s.Version.Levels[level]) {
+		p := NewPlan(s.Version, level, level+1, []*manifest.Table{t})
+		cost := float64(manifest.TotalSize(p.Lower)) / float64(manifest.TotalSize(p.Upper)+1)
+		if (best == nil || cost < least) && s.allows(p) {
+			best, least = p, cost
 		}
 	}
 	return best
@@ -163,30 +223,36 @@ func (s *State) cheapest(level int) (best *Plan) {
 
 // byReads merges the top of the tree into the level below, once reads have
 // lost as much to it as that costs.
-func (s *State) byReads() (p *Plan) {
+func (s *State) byReads() *Plan {
 	v := s.Version
 	if s.ReadWaste <= 0 || len(v.Runs) < 2 {
 		return nil
 	}
 	top := v.Runs[0].Level
 	to := Below(v, top)
-	whole := s.plan(top, to, v.Levels[top]...)
-	if whole == nil {
+	if !s.efficient(top, to) {
+		// Several tables of level 0 can still become one run, at their own price.
+		if len(v.Levels[0]) < level0Trigger/2 || to == 1 {
+			return nil
+		}
+		to--
+	}
+	p := s.plan(top, to, v.Levels[top]...)
+	if p == nil {
 		return nil
 	}
 	// Once writes have stopped, a merge of level 0 takes no time from them and
-	// little from readers. If it is efficient, it waits only for a few reads.
-	price := whole.size()
-	efficient := price <= maxReadRatio*v.Size(top)
-	if s.Quiet && top == 0 && efficient {
+	// little from readers. So it waits only for a few reads.
+	price := p.size()
+	if s.Quiet && top == 0 {
 		price /= 64
 	}
-	if price > s.ReadWaste || !efficient && len(v.Levels[0]) < level0Trigger/2 {
+	if price > s.ReadWaste {
 		return nil
 	}
 	// A level goes a few tables at a time, so that level 0 is never kept waiting.
-	if p = whole; top > 0 {
-		p = s.plan(top, to, v.Levels[top][:min(4, len(v.Levels[top]))]...)
+	if top > 0 {
+		p = NewPlan(v, top, to, v.Levels[top][:min(4, len(v.Levels[top]))])
 	}
 	p.ForReads = p.size()
 	return s.orMove(p)

@@ -18,13 +18,46 @@ const (
 )
 
 // Plan is one compaction. No level between From and To has any table. If they
-// are equal, Upper is rewritten in place.
+// are equal, Upper is rewritten in place. In level 0 it must then be the newest
+// tables, and no flush may run meanwhile, since numbers there follow age.
 type Plan struct {
 	Action       Action
 	From, To     int
 	Upper, Lower []*manifest.Table
 	// ForReads is the part of State.ReadWaste that the plan spends.
 	ForReads int64
+	// MaxOverlap, unless it is zero, ends each new table once its keys have passed
+	// that many bytes of the level below.
+	MaxOverlap int64
+}
+
+// span returns the smallest and largest key that the plan may touch.
+func (p *Plan) span(order keys.Order) (smallest, largest []byte) {
+	upper := p.Upper
+	if p.From > 0 {
+		upper = ends(upper)
+	}
+	return span(order, upper, ends(p.Lower))
+}
+
+// ends returns the first and last of some tables.
+func ends(tables []*manifest.Table) []*manifest.Table {
+	if len(tables) <= 2 {
+		return tables
+	}
+	return []*manifest.Table{tables[0], tables[len(tables)-1]}
+}
+
+// collides reports whether two plans share both a level and a key. If they do
+// not, neither reads a table that the other removes, their outputs cannot overlap,
+// and neither moves a key past the other's versions of it.
+func (p *Plan) collides(other *Plan, order keys.Order) bool {
+	if p.To < other.From || other.To < p.From {
+		return false
+	}
+	smallest, largest := p.span(order)
+	otherSmallest, otherLargest := other.span(order)
+	return order.Compare(smallest, otherLargest) <= 0 && order.Compare(otherSmallest, largest) <= 0
 }
 
 // size returns the most that the plan reads.

@@ -2,6 +2,7 @@ package compaction
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
@@ -10,7 +11,8 @@ import (
 )
 
 // Run carries out p, which was picked from v, and returns the edit that makes
-// it count. New tables go to out, are about tableSize long, and are durable.
+// it count. New tables go to out and are durable. tableSize is the least size
+// that TableSize may give them.
 func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Output, tableSize int64) (*manifest.Edit, error) {
 	edit := &manifest.Edit{Removed: manifest.Place(p.From, p.Upper)}
 	switch p.Action {
@@ -44,33 +46,50 @@ func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Ou
 		}
 	}
 
-	m.cutter = &cutter{order: v.Order, target: tableSize}
+	cut := &cutter{order: v.Order, target: p.outputSize(v, tableSize), maxOverlap: p.MaxOverlap}
 	var rewritten []*manifest.Table
+	absorbable := cut.target
 	for i, t := range p.Lower {
 		// A table that no upper key falls in stays as it is, unless it shares a
 		// key with a neighbour, or is small enough to be worth absorbing.
 		e := in.SeekGE(t.Smallest.Key)
-		if (e == nil || v.Order.Compare(e.Key, t.Largest.Key) > 0) && t.Size >= tableSize/8 &&
-			!joined(p.Lower, i) && !joined(p.Lower, i+1) {
-			m.cutter.kept = append(m.cutter.kept, t)
-		} else {
+		switch {
+		case e != nil && v.Order.Compare(e.Key, t.Largest.Key) <= 0 || joined(p.Lower, i) || joined(p.Lower, i+1):
 			rewritten = append(rewritten, t)
+		case t.Size < min(cut.target/tinyShare, absorbable):
+			absorbable -= t.Size
+			rewritten = append(rewritten, t)
+		default:
+			cut.kept = append(cut.kept, t)
 		}
 	}
 	read(p.To, rewritten)
 	for _, r := range v.Runs {
-		if r.Level > p.To {
+		if r.Level > p.To || p.To == 0 && !slices.Contains(p.Upper, r.Tables[0]) {
 			m.Beneath = append(m.Beneath, r)
 		}
 	}
 	if len(m.Beneath) > 0 {
-		m.cutter.below = m.Beneath[0].Overlapping(span(v.Order, p.Upper, rewritten))
+		cut.below = m.Beneath[0].Overlapping(span(v.Order, p.Upper, rewritten))
+		// Most lookups pass by the upper levels, and they hold few of the keys.
+		out.Options.SparseFilter = len(cut.below) > 0
+	}
+	if p.To > 0 {
+		m.cutter = cut
 	}
 
 	written, err := out.Finish(m.Run(&in, out))
 	edit.Removed = append(edit.Removed, manifest.Place(p.To, rewritten)...)
 	edit.Added = manifest.Place(p.To, written)
 	return edit, err
+}
+
+// outputSize returns how large the new tables should be.
+func (p *Plan) outputSize(v *manifest.Version, least int64) int64 {
+	if 0 < p.From && p.From < p.To && len(p.Lower) == 0 { // see State.gather
+		return TableSize(v, lastLevel, least)
+	}
+	return TableSize(v, p.To, least)
 }
 
 // joined reports whether one key's versions lie in both tables i-1 and i.

@@ -3,30 +3,28 @@ package db
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/files"
-	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// compact is the compaction worker's step: it runs plans until none is left.
+// compact is a compaction worker's step: it runs plans until none is left for it.
 func (d *DB) compact() error {
 	for !d.closed.Load() {
-		d.compacting.Lock()
-		busy, err := d.compactOnce()
-		if !busy && err == nil {
-			busy, err = d.survey()
-		}
-		d.compacting.Unlock()
-		if errors.Is(err, ErrCorrupt) && d.quarantine(err) {
+		var busy bool
+		err := catch(func() (err error) {
+			busy, err = d.compactOnce()
+			return err
+		})
+		switch {
+		case errors.Is(err, compaction.ErrStopped):
+			return nil // whoever stopped it wakes the workers again
+		case errors.Is(err, ErrCorrupt) && d.quarantine(err):
 			continue
 		}
-		d.mu.Lock()
-		if !errors.Is(d.mu.compactErr, ErrCorrupt) { // damage does not pass
-			d.mu.compactErr = err
-		}
-		d.mu.Unlock()
+		d.noteCompaction(busy, err)
 		if !busy || err != nil {
 			return err
 		}
@@ -34,16 +32,33 @@ func (d *DB) compact() error {
 	return nil
 }
 
+// noteCompaction keeps the error that Stats reports. A worker that found nothing
+// to do leaves it be while another may be trying the failed plan again.
+func (d *DB) noteCompaction(busy bool, err error) {
+	c := &d.compacting
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !busy && err == nil && len(c.running) > 0 {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !errors.Is(d.mu.compactErr, ErrCorrupt) { // damage does not pass
+		d.mu.compactErr = err
+	}
+}
+
 // quarantine keeps the table that err blames out of later plans, so that they
 // do not fail on it again and again. It reports whether that is news.
 func (d *DB) quarantine(err error) bool {
 	num, ok := files.Blamed(err)
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
-	if f := d.compacting.facts[num]; !ok || f != nil && f.Damaged {
+	c := &d.compacting
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if f := c.facts[num]; !ok || f != nil && f.Damaged {
 		return false
 	}
-	d.compacting.facts[num] = &compaction.Facts{Damaged: true}
+	c.facts[num] = &compaction.Facts{Damaged: true}
 	d.opts.Logger.Error("a damaged table is left out of compaction", "error", err)
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -51,49 +66,113 @@ func (d *DB) quarantine(err error) bool {
 	return true
 }
 
-// The functions below need the compacting lock. It keeps the current version's
-// tables on disk and the caches up, so they need no view and pin no memtable.
+// compactOnce runs one plan beside the other workers', if there is one.
+func (d *DB) compactOnce() (busy bool, err error) {
+	c := &d.compacting
+	c.gate.RLock()
+	defer c.gate.RUnlock()
+	if d.closed.Load() || c.stop.Load() {
+		return false, compaction.ErrStopped
+	}
+	p, err := d.startPlan()
+	if p == nil {
+		return false, err
+	}
+	failed := true
+	defer func() { d.endPlan(p, failed) }()
+	m := d.newMerge()
+	m.Stop = &c.stop
+	err = d.carryOut(p, m)
+	stopped := errors.Is(err, compaction.ErrStopped)
+	failed = err != nil && !stopped
+	if p.Action == compaction.Rewrite {
+		c.protected.Store(stopped)
+	}
+	return true, err
+}
 
-func (d *DB) pick() *compaction.Plan {
-	v := d.view.Load().version
+// startPlan returns a plan that now counts as running, or nil.
+func (d *DB) startPlan() (p *compaction.Plan, err error) {
+	c := &d.compacting
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.picks++
+	p = d.pick(c.picks)
+	if p == nil && len(c.running) == 0 {
+		p, err = d.survey()
+	}
+	if p == nil {
+		return nil, err
+	}
+	c.running = append(c.running, p)
+	// Another worker may find another plan. After a failure they would only wake
+	// each other to fail again, with no pause.
+	if !c.failing {
+		c.wake.raise()
+	}
+	return p, nil
+}
+
+func (d *DB) endPlan(p *compaction.Plan, failed bool) {
+	c := &d.compacting
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.running = slices.DeleteFunc(c.running, func(other *compaction.Plan) bool { return other == p })
+	c.failing = failed
+}
+
+// pick returns the most urgent plan. glance is as in compaction.State. The caller
+// holds compacting.mu.
+func (d *DB) pick(glance uint) *compaction.Plan {
+	c, v := &d.compacting, d.view.Load().version
 	if len(v.Runs) < 2 {
 		d.readWaste.Store(0)
 	}
-	m := d.newMerge()
-	s := compaction.State{Version: v, TableSize: d.opts.tableSize(), Facts: d.compacting.facts,
-		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readWaste.Load(), Quiet: d.lastSeq() == d.compacting.pickedAt}
-	d.compacting.pickedAt = d.lastSeq()
+	m, seq := d.newMerge(), d.lastSeq()
+	s := compaction.State{Version: v, TableSize: d.opts.tableSize(), Facts: c.facts, Running: c.running, Glance: glance,
+		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readWaste.Load(), Quiet: seq == c.pickedAt}
+	c.pickedAt = seq
 	return s.Pick()
 }
 
-func (d *DB) compactOnce() (busy bool, err error) {
-	p := d.pick()
-	if p == nil {
-		return false, nil
+// runPlan runs p for a caller that has shut out the workers.
+func (d *DB) runPlan(p *compaction.Plan, m compaction.Merge) error {
+	err := d.carryOut(p, m)
+	if errors.Is(err, compaction.ErrStopped) {
+		return ErrClosed
 	}
-	return true, d.runPlan(p, d.newMerge())
+	return err
 }
 
-func (d *DB) runPlan(p *compaction.Plan, m compaction.Merge) error {
+func (d *DB) carryOut(p *compaction.Plan, m compaction.Merge) error {
 	if err := d.ensureManifest(); err != nil {
 		return err
 	}
+	start := time.Now()
 	edit, err := p.Run(d.store, d.view.Load().version, m, d.newOutput(d.dir), d.opts.tableSize())
-	if err == nil {
-		err = d.commit(change{edit: edit})
-	}
-	if errors.Is(err, compaction.ErrStopped) {
-		return ErrClosed
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
-	removed := difference(edit.Removed, edit.Added)
-	for _, t := range removed {
-		delete(d.compacting.facts, t.Num)
+	if p.To == 0 && p.Action == compaction.Rewrite {
+		// Its inputs are from before Open, and may not be the newest in level 0.
+		for _, t := range edit.Added {
+			t.Props = nil
+		}
 	}
+	if err := d.commit(change{edit: edit}); err != nil {
+		return err
+	}
+	d.account(p, edit, time.Since(start))
+	return nil
+}
+
+// account follows the commit of a plan.
+func (d *DB) account(p *compaction.Plan, edit *manifest.Edit, took time.Duration) {
+	removed := difference(edit.Removed, edit.Added)
+	d.compacting.forget(removed)
 	read, written := manifest.TotalSize(removed), manifest.TotalSize(difference(edit.Added, edit.Removed))
 	d.readWaste.Add(-min(d.readWaste.Load(), max(p.ForReads, written)))
-	d.opts.Logger.Debug("compacted", "from", p.From, "to", p.To, "tables", len(edit.Removed), "read", read, "written", written)
+	d.opts.Logger.Debug("compacted", "from", p.From, "to", p.To, "tables", len(edit.Removed), "read", read, "written", written, "took", took)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := &d.mu.stats; p.Action == compaction.Rewrite {
@@ -103,59 +182,4 @@ func (d *DB) runPlan(p *compaction.Plan, m compaction.Merge) error {
 	} else {
 		s.Moves++
 	}
-	return nil
-}
-
-// Compact moves the keys from from up to, but not including, to into the last
-// level, and frees the space of all that no snapshot needs there. A nil end is
-// open. Reads and writes go on meanwhile.
-func (d *DB) Compact(from, to []byte) error {
-	if err := d.Flush(); err != nil {
-		return err
-	}
-	defer d.tidy()
-	return d.compactRange(keys.Range{From: from, To: to}, d.newMerge)
-}
-
-// compactRange rewrites every table that touches r, a few at a time, so that it
-// needs little spare disk.
-func (d *DB) compactRange(r keys.Range, rules func() compaction.Merge) error {
-	const tablesAtOnce = 8
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
-	if d.closed.Load() {
-		return ErrClosed
-	}
-	fresh := files.Num(d.nextFile.Load())
-	for level := range manifest.Levels {
-		for rest := r; ; {
-			v := d.view.Load().version
-			todo := slices.DeleteFunc(slices.Clone(v.Levels[level]), func(t *manifest.Table) bool {
-				return !d.order.Touches(rest, t.Smallest.Key, t.Largest.Key) || level == manifest.Levels-1 && t.Num >= fresh
-			})
-			if len(todo) == 0 {
-				break
-			}
-			if level == manifest.Levels-1 {
-				todo = todo[:1]
-			}
-			todo = todo[:min(len(todo), tablesAtOnce)]
-			if err := d.runPlan(compaction.NewPlan(v, level, compaction.Below(v, level), todo), rules()); err != nil {
-				return err
-			}
-			if level == 0 {
-				break
-			}
-			rest.From = todo[len(todo)-1].Largest.Key
-			// Keep level 0 in check, or writers would be slowed to a crawl. It must
-			// stay above this level, which ascending writes could refill for ever.
-			if v = d.view.Load().version; level > 1 && compaction.Backlog(v) >= paceFrom {
-				to := min(compaction.Below(v, 0), level-1)
-				if err := d.runPlan(compaction.NewPlan(v, 0, to, nil), rules()); err != nil {
-					return err
-				}
-			}
-		}
-	}
-	return nil
 }

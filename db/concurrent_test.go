@@ -218,7 +218,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 
 // goleveldb 67, LevelDB 181.
 func TestScansStayNearOpenFiles(t *testing.T) {
-	const openFiles, scanners, total = 5, 4, 4000
+	const openFiles, scanners, total = 3, 4, 4000
 	r := newRig(t, Options{WriteBufferSize: 2 << 10, OpenFiles: openFiles, tick: time.Hour})
 	r.fill(0, total, 100)
 	must(t, r.Compact(nil, nil))

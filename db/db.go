@@ -17,7 +17,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
@@ -76,7 +75,7 @@ type DB struct {
 	readers   sync.Pool               // of *reader
 	iterators sync.Pool               // of *cursor
 
-	spareWriters chan *sstable.Writer // one for the flush, and one for compaction
+	spareWriters chan *sstable.Writer // one for the flush, and one for a compaction
 
 	_       [64]byte      // keeps what every write changes away from the above
 	visible atomic.Uint64 // the last sequence number that readers may see
@@ -94,13 +93,7 @@ type DB struct {
 	reported       atomic.Pointer[error]
 	alarm          polite.Alarm // ends a writer's wait; set under w
 
-	// compacting allows one compaction at a time.
-	compacting struct {
-		sync.Mutex
-		facts    map[files.Num]*compaction.Facts
-		idle     idleWatch
-		pickedAt keys.SeqNum
-	}
+	compacting compactor
 
 	// edits serialises changes to the MANIFEST, and so to the version.
 	edits struct {
@@ -201,6 +194,7 @@ func (d *DB) Close() error {
 		return ErrClosed
 	}
 	close(d.stop)
+	d.compacting.close()
 	d.workers.Wait()
 	d.w.Lock()
 	defer d.w.Unlock()

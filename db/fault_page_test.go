@@ -50,9 +50,14 @@ func TestUnreadablePageInABlock(t *testing.T) {
 		return err
 	}
 	for depth := 0; protected && depth < 600; depth++ {
-		done := make(chan error)
-		go func() { done <- getAt(depth) }()
-		needErr(t, "Get", <-done, ErrCorrupt)
+		// After a slow read the next few go by system call, and so meet no fault.
+		var err error
+		for try := 0; err == nil && try < 1000; try++ {
+			done := make(chan error)
+			go func() { done <- getAt(depth) }()
+			err = <-done
+		}
+		needErr(t, "Get", err, ErrCorrupt)
 	}
 	if must(t, d.Close()); !protected {
 		if strconv.IntSize == 64 {

@@ -6,9 +6,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"time"
 
-	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
@@ -70,8 +68,7 @@ func newDB(dir string, o *Options) (*DB, error) {
 	d.defaultBlocks = o == nil || o.BlockSize == 0
 	d.readers.New = func() any { return new(newReader()) }
 	d.iterators.New = func() any { return &cursor{reader: newReader()} }
-	d.compacting.facts = map[files.Num]*compaction.Facts{}
-	d.compacting.idle.nextSurvey = time.Now().Add(opts.tick / 2)
+	d.compacting.init(d.compactWake, opts.tick/2)
 	d.unlogged.Store(new(unloggedChange))
 	d.mu.snapshots.mergedAt = earliestTime
 	d.mu.changed.L = &d.mu
@@ -118,20 +115,13 @@ func (d *DB) openWritable() error {
 	if err := d.recover(state, names); err != nil {
 		return err
 	}
-	// A program that only ever runs for a moment adds a table each time, and
-	// never lets a background compaction finish.
-	if compaction.Backlog(d.view.Load().version) >= paceFrom {
-		for busy := true; busy && len(d.view.Load().version.Levels[0]) > 0; {
-			if busy, err = d.compactOnce(); err != nil {
-				break // the worker meets the same error, and deals with it
-			}
-		}
-	}
+	d.shrinkLevel0()
 	d.tidy()
 	d.workers.Go(func() { d.work(d.flushWake, "a flush", d.flush) })
-	d.workers.Go(func() { d.work(d.compactWake, "a compaction", d.compact) })
+	for range d.opts.compactors {
+		d.workers.Go(func() { d.work(d.compactWake, "a compaction", d.compact) })
+	}
 	d.workers.Go(func() { d.work(d.cleanWake, "removing a file", func() error { return d.clean(false) }) })
-	d.workers.Go(d.tick)
 	d.compactWake.raise()
 	return nil
 }

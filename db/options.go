@@ -25,10 +25,11 @@ const (
 
 // Options configures Open. A zero field means the default.
 type Options struct {
-	// CacheSize is the bytes of block cache. The default is 8 MiB.
+	// CacheSize is the bytes of block cache, which also holds the pairs that are
+	// read most. The default is 8 MiB.
 	CacheSize int64
-	// OpenFiles is how many tables are kept open, each with its index and
-	// filter. The default is 1000.
+	// OpenFiles is how many tables are kept open. Each adds 64 KiB to the memory
+	// that indexes and filters may take. The default is 1000.
 	OpenFiles int
 	// WriteBufferSize is the bytes that a memtable gathers before it is
 	// flushed. Up to three exist at once, and while the flush is behind they may
@@ -73,9 +74,12 @@ type Options struct {
 	// safe for concurrent use, and must not call the database.
 	Clock func() time.Time
 
+	systemClock bool // Clock was left nil
+
 	// For tests.
 	fs           vfs.FS
-	tick         time.Duration // how often the compactor looks around
+	tick         time.Duration // how often, at most, the compactor looks at every table
+	compactors   int           // workers; None for none
 	manifestSize int64         // the least that a MANIFEST grows by before it is replaced
 }
 
@@ -136,12 +140,13 @@ func (o *Options) resolve() (Options, error) {
 	r.MustExist = r.MustExist || r.ReadOnly
 	r.Logger = cmp.Or(r.Logger, slog.New(slog.DiscardHandler))
 	if r.Clock == nil {
-		r.Clock = time.Now
+		r.Clock, r.systemClock = time.Now, true
 	}
 	if r.fs == nil {
 		r.fs = vfs.OS
 	}
 	r.tick = cmp.Or(r.tick, 250*time.Millisecond)
+	r.compactors = cmp.Or(r.compactors, compactionWorkers())
 	r.manifestSize = cmp.Or(r.manifestSize, 128<<10)
 	return r, err
 }
@@ -160,5 +165,5 @@ func setting[T int | int64](name string, v *T, standard, least, most T) error {
 	return nil
 }
 
-// tableSize is about how large compaction makes a table.
+// tableSize is about how large compaction makes a table of a small database.
 func (o *Options) tableSize() int64 { return min(max(o.WriteBufferSize, 1<<10), 64<<20) }

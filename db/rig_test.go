@@ -83,10 +83,14 @@ func (r *rig) surveys(n int) {
 	r.t.Helper()
 	var last time.Time
 	done := soon(func() bool {
-		r.compacting.Lock()
-		defer r.compacting.Unlock()
-		if next := r.compacting.idle.nextSurvey; next != last {
+		c := &r.compacting
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if next := c.idle.nextSurvey; next != last {
 			last, n = next, n-1
+		}
+		if time.Since(last) > r.o.tick/2 {
+			c.wake.raise() // an idle one sleeps
 		}
 		return n < 0
 	})

@@ -12,12 +12,16 @@ import (
 	"github.com/dashkv/dashkv/memtable"
 )
 
-// When it has nothing else to do, the compaction worker looks for garbage that
-// no write is going to push out: in tables, and in an idle memtable.
+// When no plan is due, a compaction worker looks for garbage that no write is
+// going to push out: in tables, and in an idle memtable. Then the workers sleep
+// until something changes or a deadline comes.
 const (
 	idleTicks = 8 // without a write, before the memtable counts as idle
 	// Less garbage than this is not worth a flush.
 	minIdleGarbage = 16 << 10
+	// A timer does not count the time that a machine is suspended, or follow a
+	// clock that is set. So a far deadline is looked at again after this long.
+	maxSleep = 10 * time.Minute
 )
 
 type idleWatch struct {
@@ -27,47 +31,101 @@ type idleWatch struct {
 	recheck    keys.Millis // when the memtable is next worth a look
 }
 
-// tick wakes the compaction worker now and then, since time alone makes work.
-func (d *DB) tick() {
-	ticker := time.NewTicker(d.opts.tick)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-d.stop:
-			return
-		case <-ticker.C:
-			d.compactWake.raise()
-		}
+// survey looks at every table, and returns the plan that this shows, if any. If it
+// returns none and no error, it has seen to the next wake. The caller holds
+// compacting.mu, and no plan is running.
+func (d *DB) survey() (*compaction.Plan, error) {
+	c, start := &d.compacting, time.Now()
+	if start.Before(c.idle.nextSurvey) {
+		c.wakeAfter(c.idle.nextSurvey.Sub(start))
+		return nil, nil
 	}
+	now := d.now() // before the pick, so that no deadline falls between the two
+	complete, err := d.learnFacts(start.Add(d.opts.tick / 8))
+	if err != nil {
+		return nil, err
+	}
+	if p := d.pick(0); p != nil {
+		return p, nil
+	}
+	if !complete {
+		c.wake.raise()
+		return nil, nil
+	}
+	c.idle.nextSurvey = start.Add(d.opts.tick / 2)
+	return nil, d.rest(start, now)
 }
 
-// survey reports whether it learned anything. The caller holds compacting.
-func (d *DB) survey() (learned bool, err error) {
-	w, start := &d.compacting.idle, time.Now()
-	if start.Before(w.nextSurvey) {
-		return false, nil
-	}
-	runs := d.view.Load().version.Runs
+// learnFacts examines the tables that have no facts yet. Once it is past until it
+// stops, so that other work is not kept waiting.
+func (d *DB) learnFacts(until time.Time) (complete bool, err error) {
+	c, runs := &d.compacting, d.view.Load().version.Runs
 	for i, r := range runs {
 		for _, t := range r.Tables {
-			if d.compacting.facts[t.Num] != nil {
+			if c.facts[t.Num] != nil {
 				continue
 			}
-			if d.compacting.facts[t.Num], err = d.examine(t, runs[i+1:]); err != nil {
+			if c.facts[t.Num], err = d.examine(t, runs[i+1:]); err != nil {
 				return false, err
 			}
-			if learned = true; time.Since(start) > d.opts.tick/8 || d.closed.Load() {
-				return true, nil // see to other work, and come back
+			if time.Now().After(until) || c.stop.Load() {
+				return false, nil
 			}
 		}
 	}
-	w.nextSurvey = start.Add(d.opts.tick / 2)
+	return true, nil
+}
+
+// rest watches the memtable, and sets the timer if time alone can make work.
+func (d *DB) rest(start time.Time, now keys.Millis) (err error) {
+	c := &d.compacting
+	w := &c.idle
+	c.asleep.Store(true) // first, so that a write either sees this or is seen below
 	if seq := d.lastSeq(); seq != w.seq {
-		w.seq, w.since, w.recheck = seq, start, 0
-	} else if start.Sub(w.since) >= idleTicks*d.opts.tick && d.now() >= w.recheck {
+		w.seq, w.since, w.recheck = seq, start, earliestTime
+	}
+	deadline := d.nextExpiry(now)
+	if untilIdle := idleTicks*d.opts.tick - start.Sub(w.since); untilIdle > 0 {
+		c.asleep.Store(false)
+		c.wakeAfter(min(untilIdle, d.timeUntil(deadline, now)))
+		return nil
+	}
+	if now >= w.recheck {
 		err = d.examineMemtable()
 	}
-	return learned, err
+	deadline = min(deadline, w.recheck)
+	if deadline != keys.Never {
+		c.wakeAfter(d.timeUntil(deadline, now))
+	}
+	return err
+}
+
+// nextExpiry returns the first time after now at which more of some table expires.
+func (d *DB) nextExpiry(now keys.Millis) keys.Millis {
+	next := keys.Never
+	for _, f := range d.compacting.facts {
+		if f == nil || f.Props == nil {
+			continue
+		}
+		for _, step := range f.Props.Expiry {
+			if step.Deadline > now {
+				next = min(next, step.Deadline)
+			}
+		}
+	}
+	return next
+}
+
+// timeUntil returns how long to sleep for a deadline. The caller's own Clock may
+// run at any pace, so it is polled.
+func (d *DB) timeUntil(deadline, now keys.Millis) time.Duration {
+	switch {
+	case deadline == keys.Never:
+		return maxSleep
+	case deadline <= now || !d.opts.systemClock:
+		return d.opts.tick
+	}
+	return max(d.opts.tick, time.Duration(min(deadline-now, keys.Millis(maxSleep.Milliseconds())))*time.Millisecond)
 }
 
 // examine returns the facts together with any damage that it met beneath t,
@@ -82,7 +140,7 @@ func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.
 		it.Init(d.store, manifest.NewRun(d.order, 0, []*manifest.Table{t}), keys.Range{})
 		it.Uncached = true
 		defer it.Close()
-		if f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.closed); err != nil && !errors.Is(err, ErrCorrupt) {
+		if f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.compacting.stop); err != nil && !errors.Is(err, ErrCorrupt) {
 			return nil, err
 		}
 	}
@@ -103,7 +161,7 @@ func (d *DB) examineMemtable() error {
 	for _, it := range m.AppendIterators(nil, w.seq) {
 		newest.Add(&it)
 	}
-	garbage, err := compaction.Hidden(d.store, &newest, now, v.version.Runs, &d.closed)
+	garbage, err := compaction.Hidden(d.store, &newest, now, v.version.Runs, &d.compacting.stop)
 	if err != nil && !errors.Is(err, ErrCorrupt) {
 		return err
 	}
@@ -122,7 +180,8 @@ func (d *DB) examineMemtable() error {
 		return err
 	}
 	// The write lock comes before compacting, so it may only be tried.
-	if w.recheck = 0; d.w.TryLock() {
+	w.recheck = earliestTime
+	if d.w.TryLock() {
 		defer d.w.Unlock()
 		if d.w.mem == m {
 			d.seal()

@@ -168,6 +168,7 @@ func (d *DB) appendBatch(b *Batch, willSync bool) error {
 	}
 	w.tally.Store(tally)
 	d.visible.Store(uint64(seq) + uint64(count))
+	d.compacting.noteWrite()
 	return nil
 }
 

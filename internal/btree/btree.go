@@ -7,6 +7,7 @@
 package btree
 
 import (
+	"bytes"
 	"math"
 	"math/bits"
 
@@ -57,24 +58,49 @@ func Build(order keys.Order, n int, key func(i int) []byte, storage []uint64) Tr
 			t.prefix = t.prefix[:keys.SharedLen(t.prefix, key(i))]
 		}
 	}
-	w := widths(n)
+	for i := range n {
+		storage[i], _ = order.Locate(t.prefix, key(i))
+	}
+	t.link(storage)
+	return t
+}
+
+// Splice is Build for sorted keys that are t's with one stretch replaced: the
+// first head and the last tail of them are t's own. It looks at no other key of
+// those, unless the shared prefix changes.
+func (t *Tree) Splice(n, head, tail int, key func(i int) []byte, storage []uint64) Tree {
+	if t.n == 0 || n == 0 || t.order == nil && !bytes.Equal(t.prefix, key(0)[:keys.SharedLen(key(0), key(n-1))]) {
+		return Build(t.order, n, key, storage)
+	}
+	next := Tree{order: t.order, key: key, n: n, prefix: t.prefix}
+	leaves := t.levels[len(t.levels)-1]
+	copy(storage, leaves[:head])
+	for i := head; i < n-tail; i++ {
+		storage[i], _ = t.order.Locate(t.prefix, key(i))
+	}
+	copy(storage[n-tail:], leaves[t.n-tail:t.n])
+	next.link(storage)
+	return next
+}
+
+// link builds the levels over the leaves, with which storage starts.
+func (t *Tree) link(storage []uint64) {
+	w := widths(t.n)
 	t.levels = make([][]uint64, len(w))
 	var below []uint64
 	for depth, width := range w {
-		level := storage[:width]
-		for i := range level {
-			switch {
-			case depth == 0 && i < n:
-				level[i], _ = order.Locate(t.prefix, key(i))
-			case i < len(below)/fanout:
+		level, used := storage[:width], t.n
+		if depth > 0 {
+			used = len(below) / fanout
+			for i := range used {
 				level[i] = below[i*fanout+fanout-1]
-			default:
-				level[i] = math.MaxUint64
 			}
+		}
+		for i := used; i < width; i++ {
+			level[i] = math.MaxUint64
 		}
 		t.levels[len(w)-1-depth], below, storage = level, level, storage[width:]
 	}
-	return t
 }
 
 // Search returns the position of the first key at or after key, or n.

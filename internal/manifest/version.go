@@ -5,10 +5,7 @@
 package manifest
 
 import (
-	"cmp"
-	"fmt"
 	"iter"
-	"slices"
 	"sync/atomic"
 
 	"github.com/dashkv/dashkv/cache"
@@ -78,12 +75,19 @@ func (r *Run) Search(key []byte) int {
 
 // Overlapping returns the tables that touch the keys from smallest to largest.
 func (r *Run) Overlapping(smallest, largest []byte) []*Table {
-	start := r.Search(smallest)
-	end := start
-	for end < len(r.Tables) && r.order.Compare(r.Tables[end].Smallest.Key, largest) <= 0 {
-		end++
-	}
+	start, end := r.span(smallest, largest)
 	return r.Tables[start:end:end]
+}
+
+func (r *Run) span(smallest, largest []byte) (start, end int) {
+	start = r.Search(smallest)
+	for end = start; end < len(r.Tables) && r.order.Compare(r.Tables[end].Smallest.Key, largest) <= 0; {
+		end++
+		if end == start+2 { // there may be thousands
+			end = max(end, r.Search(largest))
+		}
+	}
+	return start, end
 }
 
 // Version is immutable.
@@ -140,67 +144,6 @@ func (v *Version) All() iter.Seq[Placed] {
 			}
 		}
 	}
-}
-
-// Apply returns the version after e. It fails if tables would overlap.
-func (v *Version) Apply(e *Edit) (*Version, error) {
-	next := &Version{Order: v.Order, Levels: v.Levels, byLevel: v.byLevel}
-	for level := range Levels {
-		removed := map[files.Num]bool{}
-		var tables []*Table
-		for _, t := range e.Removed {
-			if t.Level == level {
-				removed[t.Num] = true
-			}
-		}
-		for _, t := range e.Added {
-			if t.Level == level {
-				tables = append(tables, t.Table)
-			}
-		}
-		if len(removed) == 0 && len(tables) == 0 {
-			continue
-		}
-		for _, t := range v.Levels[level] {
-			if !removed[t.Num] {
-				tables = append(tables, t)
-			}
-		}
-		if err := next.setLevel(level, tables); err != nil {
-			return nil, err
-		}
-	}
-	for i := range next.Levels[0] {
-		next.Runs = append(next.Runs, NewRun(v.Order, 0, next.Levels[0][i:i+1]))
-	}
-	for _, r := range next.byLevel[1:] {
-		if len(r.Tables) > 0 {
-			next.Runs = append(next.Runs, r)
-		}
-	}
-	return next, nil
-}
-
-func (v *Version) setLevel(level int, tables []*Table) error {
-	compare := func(a, b Bound) int { return cmp.Or(v.Order.Compare(a.Key, b.Key), cmp.Compare(b.Trailer, a.Trailer)) }
-	slices.SortFunc(tables, func(a, b *Table) int {
-		if level == 0 {
-			return cmp.Compare(b.Num, a.Num)
-		}
-		return compare(a.Smallest, b.Smallest)
-	})
-	for i, t := range tables {
-		if compare(t.Smallest, t.Largest) > 0 {
-			return fmt.Errorf("table %d ends before it begins", t.Num)
-		}
-		if level > 0 && i > 0 && compare(tables[i-1].Largest, t.Smallest) >= 0 {
-			return fmt.Errorf("tables %d and %d overlap in level %d", tables[i-1].Num, t.Num, level)
-		}
-	}
-	if v.Levels[level] = tables; level > 0 {
-		v.byLevel[level] = NewRun(v.Order, level, tables)
-	}
-	return nil
 }
 
 // Covers reports whether key lies within any table of the given runs.

@@ -1,0 +1,180 @@
+package db
+
+import (
+	"github.com/dashkv/dashkv/compaction"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+)
+
+// Compact moves the keys from from up to, but not including, to into the last
+// level, frees the space of all that no snapshot needs there, and joins small
+// tables. A nil end is open. Reads and writes go on meanwhile. It needs spare
+// disk for level 0 and for about six tables.
+func (d *DB) Compact(from, to []byte) error {
+	if err := d.Flush(); err != nil {
+		return err
+	}
+	return d.compactRange(keys.Range{From: from, To: to}, d.newMerge)
+}
+
+// A step of a Compact rewrites at most maxStepTables of the level below. An upper
+// table that covers more is first cut into pieces that cover pieceTables each.
+const maxStepTables, pieceTables = 6, 4
+
+const lastLevel = manifest.Levels - 1
+
+// rangeCompaction is one Compact. It has shut out the workers.
+type rangeCompaction struct {
+	db     *DB
+	bounds keys.Range
+	rules  func() compaction.Merge
+	fresh  files.Num // from this number on, tables below level 0 are its own work
+}
+
+// compactRange rewrites every table that touches r.
+func (d *DB) compactRange(r keys.Range, rules func() compaction.Merge) error {
+	d.compacting.Lock()
+	defer d.compacting.Unlock()
+	if d.closed.Load() {
+		return ErrClosed
+	}
+	c := rangeCompaction{d, r, rules, files.Num(d.nextFile.Load())}
+	if err := c.emptyLevel0(); err != nil {
+		return err
+	}
+	for level := 1; level <= lastLevel; level++ {
+		if err := c.walk(level); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *rangeCompaction) version() *manifest.Version { return c.db.view.Load().version }
+
+func (c *rangeCompaction) touches(t *manifest.Table) bool {
+	return c.db.order.Touches(c.bounds, t.Smallest.Key, t.Largest.Key)
+}
+
+func (c *rangeCompaction) tableSize(level int) int64 {
+	return compaction.TableSize(c.version(), level, c.db.opts.tableSize())
+}
+
+func (c *rangeCompaction) tooWide(p *compaction.Plan) bool {
+	return manifest.TotalSize(p.Lower) > maxStepTables*c.tableSize(p.To)
+}
+
+// run carries out one step, and removes the tables that it has replaced.
+func (c *rangeCompaction) run(p *compaction.Plan) error {
+	p.MaxOverlap = pieceTables * c.tableSize(compaction.Below(c.version(), p.To))
+	defer c.db.tidy()
+	return c.db.runPlan(p, c.rules())
+}
+
+func (c *rangeCompaction) emptyLevel0() error {
+	v := c.version()
+	for _, t := range v.Levels[0] {
+		if c.touches(t) {
+			p := compaction.NewPlan(v, 0, compaction.Below(v, 0), nil)
+			if c.tooWide(p) && p.To > 1 {
+				p = compaction.NewPlan(v, 0, p.To-1, nil)
+			}
+			return c.run(p)
+		}
+	}
+	return nil
+}
+
+// walk takes a level's tables in key order, a few at a time.
+func (c *rangeCompaction) walk(level int) error {
+	var done *manifest.Table // the last that it has dealt with
+	for {
+		todo := c.remaining(level, done)
+		if len(todo) == 0 {
+			return nil
+		}
+		var p *compaction.Plan
+		if level == lastLevel {
+			p = c.planInPlace(todo)
+		} else {
+			p = c.planDown(level, todo)
+		}
+		if p == nil {
+			done = todo[0]
+			continue
+		}
+		if err := c.run(p); err != nil {
+			return err
+		}
+		if p.To == lastLevel || p.To > level { // otherwise its pieces are next
+			done = p.Upper[len(p.Upper)-1]
+		}
+		if err := c.relieveLevel0(level); err != nil {
+			return err
+		}
+	}
+}
+
+// remaining returns a level's tables from the first one after done that touches
+// the bounds, or none.
+func (c *rangeCompaction) remaining(level int, done *manifest.Table) []*manifest.Table {
+	run := c.version().Run(level)
+	tables := run.Tables
+	if done != nil {
+		tables = tables[run.Search(done.Largest.Key):]
+		for len(tables) > 0 && c.db.order.Compare(tables[0].Largest.Key, done.Largest.Key) == 0 {
+			tables = tables[1:]
+		}
+	} else if c.bounds.From != nil {
+		tables = tables[run.Search(c.bounds.From):]
+	}
+	if len(tables) == 0 || !c.touches(tables[0]) {
+		return nil
+	}
+	return tables
+}
+
+// planDown plans to merge the first few of todo into the level below, or to cut
+// the first into pieces.
+func (c *rangeCompaction) planDown(level int, todo []*manifest.Table) *compaction.Plan {
+	v := c.version()
+	to := compaction.Below(v, level)
+	p := compaction.NewPlan(v, level, to, todo[:1])
+	if c.tooWide(p) && todo[0].Num < c.fresh {
+		return compaction.NewPlan(v, level, level, todo[:1])
+	}
+	for n := 2; n <= len(todo) && c.touches(todo[n-1]); n++ {
+		wider := compaction.NewPlan(v, level, to, todo[:n])
+		if manifest.TotalSize(wider.Upper)+manifest.TotalSize(wider.Lower) > maxStepTables*c.tableSize(to) {
+			break
+		}
+		p = wider
+	}
+	return p
+}
+
+// planInPlace plans to rewrite as one table the first of todo and those after it
+// that fit. It returns nil if that is only a table that it has just written.
+func (c *rangeCompaction) planInPlace(todo []*manifest.Table) *compaction.Plan {
+	target := c.tableSize(lastLevel)
+	finished := func(t *manifest.Table) bool { return t.Num >= c.fresh && t.Size >= target/2 }
+	n, size := 1, todo[0].Size
+	for ; n < len(todo) && c.touches(todo[n]) && !finished(todo[n]) && size+todo[n].Size <= target; n++ {
+		size += todo[n].Size
+	}
+	if finished(todo[0]) || n == 1 && todo[0].Num >= c.fresh {
+		return nil
+	}
+	return compaction.NewPlan(c.version(), lastLevel, lastLevel, todo[:n])
+}
+
+// relieveLevel0 keeps writers from being slowed to a crawl. Level 0 must stay
+// above the level that is being walked, which ascending writes could refill for ever.
+func (c *rangeCompaction) relieveLevel0(level int) error {
+	v := c.version()
+	if level == 1 || compaction.Backlog(v) < paceFrom {
+		return nil
+	}
+	return c.run(compaction.NewPlan(v, 0, min(compaction.Below(v, 0), level-1), nil))
+}
