@@ -16,6 +16,8 @@ type change struct {
 	lastSeq keys.SeqNum // of the entries that reach a table for the first time
 	// unlogged says that those were never in a memtable, and become visible now.
 	unlogged bool
+	// compaction says that no key gets another newest entry, unless it has expired.
+	compaction bool
 }
 
 func (d *DB) newOutput(dir string) *tables.Output {
@@ -63,6 +65,7 @@ func (d *DB) commit(c change) error {
 		// Under mu, no snapshot or compaction can see one without the other.
 		d.visible.Store(uint64(c.lastSeq))
 	}
+	d.mu.history = d.mu.history.after(c)
 	mems := d.view.Load().mems
 	d.publish(mems[:len(mems)-len(c.flushed)], version)
 	d.cleanWake.raise()

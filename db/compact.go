@@ -159,7 +159,7 @@ func (d *DB) carryOut(p *compaction.Plan, m compaction.Merge) error {
 			t.Props = nil
 		}
 	}
-	if err := d.commit(change{edit: edit}); err != nil {
+	if err := d.commit(change{edit: edit, compaction: true}); err != nil {
 		return err
 	}
 	d.account(p, edit, time.Since(start))

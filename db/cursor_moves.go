@@ -12,6 +12,7 @@ type position struct {
 	state   cursorState
 	origin  origin
 	moving  bool        // stays set if a panic interrupts a move
+	stepped bool        // since the last seek, even under an earlier Iterator
 	key     []byte      // a copy of the current key
 	current *keys.Entry // its entry, whose own Key may be stale
 	saved   keys.Entry  // holds current if the sources do not
@@ -89,8 +90,12 @@ func (c *cursor) seek(key []byte) bool {
 		return false
 	}
 	// If the key itself is live, it is the answer. A lookup finds that through
-	// the filters, where a seek reads a block of every run.
-	if len(c.view.version.Runs) > 1 && c.own.count == 0 && !c.db.opts.EquivalentKeys {
+	// the cached pairs and the filters, where a seek reads a block of every run.
+	// But a step would then need the seek all the same, and programs repeat
+	// themselves: one that stepped on from its last seek is likely to again.
+	stepped := c.stepped
+	c.stepped = false
+	if !stepped && len(c.view.version.Runs) > 0 && c.own.count == 0 && !c.db.opts.EquivalentKeys {
 		e, err := c.find(c.db, c.view, c.target, c.seq)
 		found := e != nil && e.Live(c.now)
 		if found {
@@ -108,6 +113,7 @@ func (c *cursor) seek(key []byte) bool {
 }
 
 func (c *cursor) next() bool {
+	c.stepped = true
 	if c.snap != nil && c.steps >= c.shedAt {
 		c.shed()
 	}
@@ -123,6 +129,7 @@ func (c *cursor) next() bool {
 }
 
 func (c *cursor) prev() bool {
+	c.stepped = true
 	if c.snap != nil && c.steps >= c.shedAt {
 		c.shed()
 	}

@@ -112,6 +112,7 @@ type DB struct {
 		changed   sync.Cond // a flush has ended, or the database has closed
 		views     []*view   // all that are in use
 		lastView  viewID
+		history   *tableHistory // of the current view
 		snapshots snapshotList
 		trash     trash
 		stats     Stats

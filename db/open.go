@@ -184,5 +184,6 @@ func (d *DB) start(m *mem, v *manifest.Version, seq keys.SeqNum, format manifest
 	d.visible.Store(uint64(seq))
 	d.format.Store(int32(format))
 	d.timed.Store(format == manifest.Format2)
+	d.mu.history = &tableHistory{lastSeq: seq}
 	d.publish([]*mem{m}, v)
 }

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/tables"
 )
 
@@ -99,8 +100,9 @@ func (d *DB) endRead(r *reader, v *view) {
 // stay with one processor, and so does its stripe.
 type reader struct {
 	stripe stripe
-	waste  int64 // not yet added to DB.readWaste
-	entry  keys.Entry
+	waste  int64      // not yet added to DB.readWaste
+	entry  keys.Entry // points into a memtable
+	pair   keys.Entry // a copy from the block cache
 	finder tables.Finder
 }
 
@@ -116,7 +118,11 @@ func (r *reader) find(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry,
 			return &r.entry, nil
 		}
 	}
-	e, err := r.finder.Find(d.store, v.version.Runs, key, seq)
+	return r.findInTables(d, v, key, seq)
+}
+
+func (r *reader) findInRuns(d *DB, runs []*manifest.Run, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
+	e, err := r.finder.Find(d.store, runs, key, seq)
 	if probes := r.finder.Probes; probes > 1 {
 		r.charge(d, int64(probes-1)*probeWaste+int64(max(0, r.finder.Loads()-1))*blockWaste)
 	}

@@ -24,8 +24,9 @@ type view struct {
 	id      viewID
 	mems    []*mem // newest first; only the first takes writes
 	version *manifest.Version
-	since   keys.SeqNum // later entries are all in the first memtable
-	pins    int         // snapshots that keep it; guarded by DB.mu
+	history *tableHistory // nil to use no cached pair
+	since   keys.SeqNum   // later entries are all in the first memtable
+	pins    int           // snapshots that keep it; guarded by DB.mu
 
 	// refs is striped so that readers on different cores share no cache line.
 	// Being current counts once in each stripe; one that reaches zero stays there.
@@ -99,7 +100,7 @@ func (d *DB) release(v *view, s stripe) {
 // publish makes a new view current. The caller holds mu.
 func (d *DB) publish(mems []*mem, version *manifest.Version) {
 	d.mu.lastView++
-	v := &view{id: d.mu.lastView, mems: mems, version: version, since: d.lastSeq()}
+	v := &view{id: d.mu.lastView, mems: mems, version: version, history: d.mu.history, since: d.lastSeq()}
 	v.alive.Store(stripes)
 	for s := range v.refs {
 		v.refs[s].Store(1)
@@ -133,7 +134,7 @@ func (d *DB) narrowed(snap *Snapshot, s stripe, old *view) *view {
 // partOf returns, acquired, a view of whole's tables and some of its memtables.
 // The caller holds mu.
 func (d *DB) partOf(whole *view, mems []*mem, s stripe) *view {
-	v := &view{id: whole.id, mems: mems, version: whole.version}
+	v := &view{id: whole.id, mems: mems, version: whole.version, history: whole.history}
 	v.alive.Store(1)
 	v.refs[s].Store(1)
 	d.hold(v)

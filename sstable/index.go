@@ -16,11 +16,22 @@ type index struct {
 	tree    btree.Tree
 	handles []handle
 	keyEnds []uint32
-	keys    []byte // without trailers
-	codec   Codec  // that it was stored with
-	// cached has where the block cache last held each block, which spares a hit
-	// the cache's lock and its hash table.
-	cached []atomic.Pointer[cache.Block]
+	keys    []byte      // without trailers
+	codec   Codec       // that it was stored with
+	cached  []cacheSlot // for each block; nil without a block cache
+}
+
+// cacheSlot is where the block cache last held a block. It spares a hit the
+// cache's lock and its hash table.
+type cacheSlot struct {
+	block atomic.Pointer[cache.Block]
+	page  atomic.Pointer[[pagemem.PageSize - pagemem.HeaderSize]byte] // only to prefetch
+}
+
+func (s *cacheSlot) set(b *cache.Block) {
+	const size = pagemem.PageSize - pagemem.HeaderSize
+	s.block.Store(b)
+	s.page.Store((*[size]byte)(b.Bytes()[:size]))
 }
 
 func (x *index) key(i int) []byte {
@@ -78,8 +89,8 @@ func (r *Reader) loadIndex() (*index, error) {
 	x.tree = btree.Build(r.opts.Order, inner, x.key, words)
 	x.tree.Values = pagemem.Cast[[2]uint64](handles)
 	if r.opts.Blocks != nil {
-		x.cached = make([]atomic.Pointer[cache.Block], n)
-		r.held.charge(8 * n)
+		x.cached = make([]cacheSlot, n)
+		r.held.charge(16 * n)
 	}
 	return x, nil
 }

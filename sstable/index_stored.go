@@ -23,7 +23,7 @@ type leaf struct {
 }
 
 // A loaded index takes about this much for each block, with keys of usual length.
-const indexBytesPerBlock = 56
+const indexBytesPerBlock = 64
 
 // loadRoot reads the root, if the table has index pages.
 func (r *Reader) loadRoot() error {

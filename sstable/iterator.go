@@ -3,11 +3,11 @@ package sstable
 import (
 	"bytes"
 	"slices"
-	"sync/atomic"
 
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 const (
@@ -84,7 +84,7 @@ func (it *Iterator) load(i, step int) bool {
 	}
 	it.unpin()
 	var h handle
-	var last *atomic.Pointer[cache.Block]
+	var last *cacheSlot
 	if x := r.index.Load(); x == nil {
 		h, it.err = r.storedHandle(&it.leaf, i)
 	} else {
@@ -119,16 +119,22 @@ func (it *Iterator) cacheID(h handle) (id pagemem.ID, usesCache bool) {
 
 // fromCache pins the block at h if it is cached. last, unless it is nil,
 // remembers where the cache had it.
-func (it *Iterator) fromCache(h handle, last *atomic.Pointer[cache.Block]) (contents []byte, ok bool) {
+func (it *Iterator) fromCache(h handle, last *cacheSlot) (contents []byte, ok bool) {
 	id, usesCache := it.cacheID(h)
 	if !usesCache {
 		return nil, false
 	}
 	blocks := it.r.opts.Blocks
 	if last != nil {
-		if b := last.Load(); b != nil && blocks.Repin(b, id) {
-			it.pinned = b
-			return b.Bytes(), true
+		if b := last.block.Load(); b != nil {
+			// A search would wait for memory three times: for the cache's record, the
+			// block's restarts, and its entries.
+			prefetch.Value(last.page.Load())
+			if blocks.Repin(b, id) {
+				it.pinned = b
+				return b.Bytes(), true
+			}
+			last.block.Store(nil)
 		}
 	}
 	it.pinned = blocks.Get(id)
@@ -136,7 +142,7 @@ func (it *Iterator) fromCache(h handle, last *atomic.Pointer[cache.Block]) (cont
 		return nil, false
 	}
 	if last != nil {
-		last.Store(it.pinned)
+		last.set(it.pinned)
 	}
 	return it.pinned.Bytes(), true
 }

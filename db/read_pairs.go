@@ -1,0 +1,91 @@
+package db
+
+import (
+	"slices"
+
+	"github.com/dashkv/dashkv/cache"
+	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
+	"github.com/dashkv/dashkv/internal/manifest"
+)
+
+// tableHistory tells whether a pair in the block cache is still good, so that
+// writes never have to touch that cache.
+//
+// A cached pair was its key's newest entry in any table at the time of its stamp.
+// Each flush starts a new stamp, and compactions change no answer. So the pair
+// holds unless a later flush wrote the key, which level 0 can tell for as long as
+// it has those tables. A tableHistory is immutable.
+type tableHistory struct {
+	stamp   cache.Stamp
+	floor   cache.Stamp    // pairs from before this can no longer be checked
+	flushed []flushedTable // the first tables of level 0, in its order
+	lastSeq keys.SeqNum    // no table holds a later entry
+}
+
+type flushedTable struct {
+	num   files.Num
+	stamp cache.Stamp // the first that takes account of it
+}
+
+// after returns the history once c is committed.
+func (h tableHistory) after(c change) *tableHistory {
+	h.lastSeq = max(h.lastSeq, c.lastSeq)
+	switch {
+	case c.compaction:
+		h.flushed = slices.DeleteFunc(slices.Clone(h.flushed), func(f flushedTable) bool {
+			gone := slices.ContainsFunc(c.edit.Removed, func(t manifest.Placed) bool { return t.Num == f.num })
+			if gone {
+				h.floor = max(h.floor, f.stamp)
+			}
+			return gone
+		})
+	case len(c.flushed) > 0 && len(c.edit.Removed) == 0 && !c.unlogged:
+		h.stamp++
+		for _, t := range c.edit.Added {
+			h.flushed = append([]flushedTable{{t.Num, h.stamp}}, h.flushed...)
+		}
+	default:
+		h.stamp++
+		h.floor, h.flushed = h.stamp, nil
+	}
+	return &h
+}
+
+// since returns how many tables have been flushed after a stamp.
+func (h *tableHistory) since(stamp cache.Stamp) (n int) {
+	for n < len(h.flushed) && h.flushed[n].stamp > stamp {
+		n++
+	}
+	return n
+}
+
+// findInTables is find for the tables alone.
+func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
+	h, runs := v.history, v.version.Runs
+	if h == nil || len(runs) == 0 {
+		return r.findInRuns(d, runs, key, seq)
+	}
+	stamp, cached := d.store.Blocks.GetPair(key, h.floor, h.stamp, &r.pair)
+	cached = cached && r.pair.Seq() <= seq
+	if cached && stamp == h.stamp {
+		return &r.pair, nil
+	}
+	if cached {
+		runs = runs[:h.since(stamp)]
+	}
+	e, err := r.findInRuns(d, runs, key, seq)
+	if err != nil {
+		return nil, err
+	}
+	if cached && e == nil {
+		e = &r.pair
+	}
+	// A pair gets in once its block has been found in the cache. One with a deadline
+	// stays out, since a compaction may drop it. An older reader cannot tell whether
+	// what it sees is the newest.
+	if e != nil && (cached || r.finder.Loads() == 0) && e.Kind() != keys.Expiring && seq >= h.lastSeq {
+		d.store.Blocks.AddPair(e, h.stamp)
+	}
+	return e, nil
+}
