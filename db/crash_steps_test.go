@@ -15,6 +15,7 @@ const (
 	stepSynced     crashStep = "synced batch"
 	stepSync       crashStep = "empty synced batch"
 	stepExpiring   crashStep = "expiring batch"
+	stepTxn        crashStep = "transaction"
 	stepFill       crashStep = "fill"
 	stepDeleteFew  crashStep = "delete a few"
 	stepDeleteMost crashStep = "delete most"
@@ -33,7 +34,7 @@ const (
 
 // crashTour takes each step that costs few file operations.
 var crashTour = []crashStep{
-	stepPut, stepSynced, stepFill, stepPut, stepSynced, stepBatch, stepDeleteFew, stepFlush, stepGet, stepBatch,
+	stepPut, stepSynced, stepFill, stepPut, stepSynced, stepTxn, stepDeleteFew, stepFlush, stepGet, stepBatch,
 	stepDeleteMost, stepSynced, stepExpiring, stepBatch, stepReopen, stepExpiring, stepWait, stepCheckpoint, stepBatch,
 	stepSync, stepDowngrade, stepBatch, stepUpgrade, stepBatch, stepCompact, stepPut, stepReopen,
 }
@@ -69,6 +70,8 @@ func (r *crashRun) take(step crashStep) {
 		r.write(k, count, step == stepSynced, true, step == stepExpiring)
 	case stepSync:
 		r.write(0, 0, true, false, false)
+	case stepTxn:
+		r.transact(k, count, r.rng.IntN(2) == 0)
 	case stepFill:
 		r.write(k, crashKeys/2, false, false, false)
 	case stepDeleteFew:

@@ -24,6 +24,7 @@ const unknownCell = -1
 type cellStep struct {
 	write bool
 	cells cells
+	seen  *cells // what a transaction read before it wrote
 }
 
 var cellModel = porcupine.Model{
@@ -31,6 +32,9 @@ var cellModel = porcupine.Model{
 	Step: func(state, input, _ any) (bool, any) {
 		now, step := state.(cells), input.(cellStep)
 		for i, v := range step.cells {
+			if step.seen != nil && step.seen[i] != unknownCell && step.seen[i] != now[i] {
+				return false, now
+			}
 			if v != unknownCell && step.write {
 				now[i] = v
 			} else if v != unknownCell && now[i] != v {
@@ -93,6 +97,8 @@ func (c *cellClient) call() (err error) {
 	case n < 46:
 		clear(step.cells[from:to])
 		step.write, err = true, c.db.DeleteRange(cellKey(from), cellKey(to))
+	case n < 54:
+		err = c.transact(&step, c.rng.IntN(len(cells{})), j, from, to, int(start))
 	case n < 70:
 		step.cells[i], err = getCell(c.db, i)
 	case n < 78:

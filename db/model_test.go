@@ -68,6 +68,7 @@ type model struct {
 	pairs  pairs
 	snaps  []modelSnapshot
 	iters  []*modelIterator
+	txn    *modelTxn
 	saves  int
 }
 
@@ -134,6 +135,8 @@ func (m *model) pick() (source, pairs) {
 
 func (m *model) step() {
 	switch n := m.rng.IntN(1000); {
+	case n < 80:
+		m.transact()
 	case n < 350:
 		k, v := m.key(), m.value()
 		must(m.t, m.db.Put(k, v))
@@ -167,7 +170,6 @@ func (m *model) step() {
 		m.checkpoint()
 	case n < 996:
 		must(m.t, m.db.Downgrade(true))
-		m.forgetSnapshots()
 		for k, v := range m.pairs {
 			m.pairs[k] = modelValue{value: v.value}
 		}
@@ -241,7 +243,7 @@ func (m *model) iterator(src source, want pairs, o IterOptions) *modelIterator {
 }
 
 func (m *model) openIterator() {
-	if len(m.iters) == 3 {
+	if len(m.iters) >= 3 {
 		must(m.t, m.iters[0].Close())
 		m.iters = m.iters[1:]
 	}
@@ -344,6 +346,7 @@ func (m *model) close() {
 		must(m.t, it.Close())
 	}
 	m.iters = nil
+	m.discardTxn()
 	m.forgetSnapshots()
 	m.checkAll(m.db, m.pairs)
 	must(m.t, m.db.Stats().BackgroundError)

@@ -62,6 +62,8 @@ var workloads = []Workload{
 	{"seekordered", reads, parallel, seekOrdered, "seek one iterator to ascending keys"},
 	{"updaterandom", mixed, parallel, updateRandom, "get a random key, then put it"},
 	{"readrandomwriterandom", mixed, parallel, readRandomWriteRandom, "get and put random keys, as readwritepercent says"},
+	{"transfer", mixed, parallel, transferRandom, "in a transaction, get two random keys and put both"},
+	{"transferhot", mixed, parallel, transferHot, "transfer, among 10 keys, so that threads conflict"},
 	{"putseek", writes, parallel, putSeek, "put a random key, then seek to another"},
 	{"readwhilewriting", mixed, besideWriter, readRandom, "readrandom, while one more thread overwrites"},
 	{"seekwhilewriting", mixed, besideWriter, seekRandom, "seekrandom, while one more thread overwrites"},
