@@ -96,7 +96,7 @@ func benchAction(c *cli.Context, run func(c *cli.Context, cfg bench.Config, show
 	case err != nil && interrupted(c) != nil:
 		return errInterrupted
 	case errors.Is(err, fs.ErrNotExist) && cfg.Dir != "" && !exists(filepath.Join(cfg.Dir, "CURRENT")):
-		return fmt.Errorf("no database in %s; check --db", cfg.Dir)
+		return noDatabase(c, cfg.Dir)
 	}
 	return err
 }

@@ -29,6 +29,7 @@ var flagWording = strings.NewReplacer(
 	"set Options.Comparer to match, or dump its pairs", "leave out --ignore_comparator, or dump its pairs",
 	"set Options.Comparer to match, or read it in byte order with Options.IgnoreComparer or --ignore_comparator",
 	"it cannot be changed, but --ignore_comparator reads it in byte order",
+	"move it away, or set Options.Comparer to match", "move it away if it is a stray; the command line repairs only databases in byte order",
 	"set Options.Comparer to match", "the command line repairs only databases in byte order",
 	"it takes neither ReadOnly nor IgnoreComparer", "leave out --ignore_comparator",
 	"run `dashkv upgrade` or call Upgrade", `run "dashkv upgrade"`,

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -78,6 +79,11 @@ func TestErrorsNameFlags(t *testing.T) {
 	fail(backwards, "leave out --ignore_comparator", "checkpoint", "--ignore_comparator", "--checkpoint_dir", newFixture(t).dir)
 	fail(backwards, "stop that program", "put", "a", "1")
 
+	orphan := newFixture(t)
+	table, err := os.ReadFile(backwards.file("*.ldb"))
+	noError(t, errors.Join(err, os.Mkdir(orphan.dir, 0o755), os.WriteFile(filepath.Join(orphan.dir, "000005.ldb"), table, 0o644)))
+	fail(orphan, "if it is a stray; the command line repairs only", "repair")
+
 	foreign := newFixture(t, "~local_player", "1")
 	noError(t, os.Remove(foreign.file("DASHKV*")))
 	fail(foreign, `run "dashkv upgrade"`, "put", "a", "1", "--expire=1h")
@@ -116,7 +122,7 @@ func TestDatabaseInAFolderInsideIsNamed(t *testing.T) {
 		return dir
 	}
 	storage := create("Default", "Local Storage", "leveldb")
-	for _, line := range []string{"scan", "put a 1", "idump", "manifest_dump", "repair"} {
+	for _, line := range []string{"scan", "put a 1", "idump", "manifest_dump", "repair", "bench --use_existing_db --benchmarks=readseq"} {
 		f.fail("there is one in "+storage+";", strings.Fields(line)...)
 	}
 	for _, name := range strings.Split("abcdefghijkl", "") {

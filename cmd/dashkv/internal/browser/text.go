@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"time"
 	"unicode"
@@ -12,11 +13,22 @@ import (
 )
 
 func fromLatin1(data []byte) string {
+	if isASCII(data) {
+		return string(data)
+	}
 	text := make([]byte, 0, len(data))
 	for _, b := range data {
 		text = utf8.AppendRune(text, rune(b))
 	}
 	return string(text)
+}
+
+func isASCII(data []byte) bool {
+	var bits byte
+	for _, b := range data {
+		bits |= b
+	}
+	return bits < utf8.RuneSelf
 }
 
 // fromUTF16 takes an even number of bytes.
@@ -49,15 +61,17 @@ func nextRune(s string) (r rune, size int) {
 // AppendJSONString appends s in quotes. It escapes half a surrogate pair, which
 // encoding/json would replace, and all that a terminal would obey.
 func AppendJSONString(dst []byte, s string) []byte {
-	dst = append(dst, '"')
+	dst = append(slices.Grow(dst, len(s)+2), '"')
 	for len(s) > 0 {
+		if n := plainLen(s); n > 0 {
+			dst, s = append(dst, s[:n]...), s[n:]
+			continue
+		}
 		r, size := nextRune(s)
 		s = s[size:]
 		switch {
 		case r == '"' || r == '\\':
 			dst = append(dst, '\\', byte(r))
-		case ' ' <= r && r <= '~':
-			dst = append(dst, byte(r))
 		case r == '\n':
 			dst = append(dst, `\n`...)
 		case r == '\r':
@@ -71,6 +85,16 @@ func AppendJSONString(dst []byte, s string) []byte {
 		}
 	}
 	return append(dst, '"')
+}
+
+// plainLen counts the leading ASCII characters that need no escape.
+func plainLen(s string) int {
+	for i := range len(s) {
+		if b := s[i]; b < ' ' || b > '~' || b == '"' || b == '\\' {
+			return i
+		}
+	}
+	return len(s)
 }
 
 func hexText(data []byte) string { return fmt.Sprintf("0x%X", data) }
