@@ -178,8 +178,9 @@ func script(b both) {
 // badQuery's lines get ldb's replies, but only dashkv fails for them.
 func badQuery(b both) {
 	const lines = "frobnicate\nget  q\nput q\nput q r s\ncount\nput q 5\n"
-	want, _ := b.ldb.run(b.t, lines, "query", "--create_if_missing")
-	got, stderr := b.dashkv.run(b.t, lines, "query", "--create_if_missing")
+	b.same("", "put", "a", "1", "--create_if_missing")
+	want, _ := b.ldb.run(b.t, lines, "query")
+	got, stderr := b.dashkv.run(b.t, lines, "query")
 	if got.stdout != want.stdout || got.status != 1 || want.status != 0 {
 		b.t.Fatalf("dashkv: %#v %s\n   ldb: %#v", got, stderr, want)
 	}
