@@ -3,6 +3,7 @@ package sstable
 import (
 	"bytes"
 	"slices"
+	"sort"
 
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -271,12 +272,39 @@ func (it *Iterator) Find(key []byte, seq keys.SeqNum) *keys.Entry {
 		return nil
 	}
 	e := it.orLeave(it.block.seekGE(it.r.opts.Order, key), 1)
-	for ; e != nil && bytes.Equal(e.Key, key); e = it.Next() {
-		if e.Seq() <= seq {
+	far := it.at + 2 // only snapshots keep so many versions that they reach it
+	for e != nil && bytes.Equal(e.Key, key) {
+		switch {
+		case e.Seq() <= seq:
 			return e
+		case it.at == far:
+			e, far = it.skipNewer(key, seq), -1
+		default:
+			e = it.Next()
 		}
 	}
 	return nil
+}
+
+// skipNewer moves to the last block that starts with a version of key above seq,
+// as the present one does. It gallops, and then halves.
+func (it *Iterator) skipNewer(key []byte, seq keys.SeqNum) *keys.Entry {
+	newer := func(i int) bool {
+		if !it.load(i, 1) {
+			return false
+		}
+		e := it.block.from(0)
+		return e != nil && e.Seq() > seq && bytes.Equal(e.Key, key)
+	}
+	last, step := it.at, 1
+	for newer(last + step) {
+		last, step = last+step, 2*step
+	}
+	last += sort.Search(step-1, func(n int) bool { return !newer(last + 1 + n) })
+	if !it.load(last, 1) {
+		return nil
+	}
+	return it.orLeave(it.block.from(0), 1)
 }
 
 // SeekLT implements keys.Iterator.
