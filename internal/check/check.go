@@ -52,7 +52,7 @@ func (c *Checker) Note(err error) error {
 func (c *Checker) stopped() bool { return c.Stop != nil && c.Stop.Load() }
 
 // Table checks a table by itself, and against the MANIFEST.
-func (c *Checker) Table(t *manifest.Table) error {
+func (c *Checker) Table(t *manifest.Table) (err error) {
 	if c.stopped() {
 		return compaction.ErrStopped
 	}
@@ -60,8 +60,9 @@ func (c *Checker) Table(t *manifest.Table) error {
 	if err != nil {
 		return c.Note(err)
 	}
+	defer func() { err = errors.Join(err, f.Close()) }()
 	s, err := sstable.Verify(f, path, sstable.VerifyOptions{Order: c.Store.Order, AnyOrder: c.AnyOrder})
-	if err = errors.Join(err, f.Close()); err != nil {
+	if err != nil {
 		return err
 	}
 	same := func(e keys.Entry, b manifest.Bound) bool { return e.Trailer == b.Trailer && bytes.Equal(e.Key, b.Key) }

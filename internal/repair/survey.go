@@ -182,20 +182,21 @@ func (j *Job) see(e *keys.Entry) error {
 }
 
 // readLog visits the good batches of a log.
-func (j *Job) readLog(num files.Num, visit func(batch.Data) error, lost func(offset int64, problem string)) error {
+func (j *Job) readLog(num files.Num, visit func(batch.Data) error, lost func(offset int64, problem string)) (err error) {
 	f, err := j.FS.Open(files.Log.Path(j.Dir, num))
 	if err != nil {
 		return err
 	}
+	defer func() { err = errors.Join(err, f.Close()) }()
 	r := batch.NewLog(f, f.Size())
-	return errors.Join(r.Salvage(func(record []byte) error {
+	return r.Salvage(func(record []byte) error {
 		b, err := r.Parse(record)
 		if err == nil {
 			return visit(b)
 		}
 		lost(r.Offset(), err.Error())
 		return nil
-	}, lost), f.Close())
+	}, lost)
 }
 
 func (j *Job) surveyLog(num files.Num) error {
@@ -306,11 +307,11 @@ func (j *Job) readTable(t *manifest.Table, visit func(*keys.Entry) error) (*ssta
 	return j.verify(t, sstable.VerifyOptions{Order: j.Order, Salvage: true, Visit: visit})
 }
 
-func (j *Job) verify(t *manifest.Table, opts sstable.VerifyOptions) (*sstable.Summary, error) {
+func (j *Job) verify(t *manifest.Table, opts sstable.VerifyOptions) (_ *sstable.Summary, err error) {
 	f, path, err := j.store.File(t)
 	if err != nil {
 		return nil, err
 	}
-	s, err := sstable.Verify(f, path, opts)
-	return s, errors.Join(err, f.Close())
+	defer func() { err = errors.Join(err, f.Close()) }()
+	return sstable.Verify(f, path, opts)
 }
