@@ -58,12 +58,10 @@ func (b *Batch) PutUntil(key, value []byte, deadline time.Time) {
 func (b *Batch) add(kind keys.Kind, key, value []byte, deadline keys.Millis) {
 	switch {
 	case b.err != nil:
-	case len(key) > MaxKeySize:
-		b.err = fmt.Errorf("key of %d bytes is %w: the limit is MaxKeySize, %d", len(key), ErrTooLarge, MaxKeySize)
-	case len(value) > MaxValueSize:
-		b.err = fmt.Errorf("value of %d bytes is %w: the limit is MaxValueSize, %d", len(value), ErrTooLarge, MaxValueSize)
+	case len(key) > MaxKeySize || len(value) > MaxValueSize:
+		b.err = checkSizes(key, value)
 	case len(b.data)+len(key)+len(value)+batch.MaxOverhead > MaxBatchSize:
-		b.err = fmt.Errorf("batch is %w: the limit is MaxBatchSize, %d bytes", ErrTooLarge, MaxBatchSize)
+		b.err = errBatchTooLarge
 	default:
 		if len(b.data) == 0 {
 			b.data = b.data.Reset()
@@ -73,6 +71,18 @@ func (b *Batch) add(kind keys.Kind, key, value []byte, deadline keys.Millis) {
 		return
 	}
 	b.refused++
+}
+
+var errBatchTooLarge = fmt.Errorf("batch is %w: the limit is MaxBatchSize, %d bytes", ErrTooLarge, MaxBatchSize)
+
+func checkSizes(key, value []byte) error {
+	switch {
+	case len(key) > MaxKeySize:
+		return fmt.Errorf("key of %d bytes is %w: the limit is MaxKeySize, %d", len(key), ErrTooLarge, MaxKeySize)
+	case len(value) > MaxValueSize:
+		return fmt.Errorf("value of %d bytes is %w: the limit is MaxValueSize, %d", len(value), ErrTooLarge, MaxValueSize)
+	}
+	return nil
 }
 
 // Reset empties the batch and keeps its memory.

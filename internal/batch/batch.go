@@ -88,6 +88,9 @@ func (d Data) EntryAt(offset int) (e keys.Entry) {
 	return e
 }
 
+// Unread returns how many bytes follow the last entry that was read.
+func (r *Reader) Unread() int { return len(r.rest) }
+
 // Next points e at the next entry, and reports whether there was a good one.
 func (r *Reader) Next(e *keys.Entry) (ok bool) {
 	if len(r.rest) == 0 {
