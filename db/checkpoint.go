@@ -21,13 +21,14 @@ import (
 //
 // dir must be missing or empty, and appears whole or not at all. A crash can
 // leave a directory beside it, whose name starts with dir's and ".tmp-".
+// It is on the disk, also if the database is in a Memory.
 // Nobody can read the copy who cannot read the database.
 func (d *DB) Checkpoint(dir string) error {
 	id, audience, err := d.savable()
 	if err != nil {
 		return err
 	}
-	return buildDir(d.opts.fs, dir, audience, func(target vfs.FS, temp string) error {
+	return buildDir(d.opts.saveFS(), dir, audience, func(target vfs.FS, temp string) error {
 		img, err := d.newImage(target, temp)
 		if err != nil {
 			return err

@@ -43,6 +43,9 @@ type Options struct {
 	// MustExist makes Open fail with fs.ErrNotExist if there is no database.
 	// ReadOnly implies it.
 	MustExist bool
+	// Memory keeps the database's directory there, and not on the disk. Checkpoint
+	// and Backup still write to the disk.
+	Memory *Memory
 
 	// BlockSize is the bytes of a data block before compression. The default is
 	// 4096, which is one page of the cache.
@@ -142,7 +145,9 @@ func (o *Options) resolve() (Options, error) {
 	if r.Clock == nil {
 		r.Clock, r.systemClock = time.Now, true
 	}
-	if r.fs == nil {
+	if r.Memory != nil {
+		r.fs = &r.Memory.fs
+	} else if r.fs == nil {
 		r.fs = vfs.OS
 	}
 	r.tick = cmp.Or(r.tick, 250*time.Millisecond)

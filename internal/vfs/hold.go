@@ -59,6 +59,9 @@ func Restrict(fsys FS, a Audience, isNew bool) error {
 // the file cannot have that directory's owner, as a copy would.
 func Share(source FS, from string, target FS, to string) error {
 	if o, ok := target.(osFS); ok {
+		if _, onDisk := source.(osFS); !onDisk {
+			return pathError("link", to, errors.ErrUnsupported)
+		}
 		info, err := source.Stat(from)
 		if err != nil {
 			return err

@@ -1,0 +1,22 @@
+package db
+
+import (
+	"github.com/dashkv/dashkv/internal/vfs"
+	"github.com/dashkv/dashkv/internal/vfs/ramfs"
+)
+
+// Memory holds databases that touch no disk; see Options.Memory. Its directories
+// outlast Close, and go when the Memory is garbage collected. It is safe for
+// concurrent use.
+type Memory struct{ fs ramfs.FS }
+
+// NewMemory returns an empty Memory.
+func NewMemory() *Memory { return new(Memory) }
+
+// saveFS is where Checkpoint and Backup write.
+func (o *Options) saveFS() vfs.FS {
+	if o.Memory != nil {
+		return vfs.OS
+	}
+	return o.fs
+}
