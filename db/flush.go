@@ -2,6 +2,7 @@ package db
 
 import (
 	"slices"
+	"time"
 
 	"github.com/dashkv/dashkv/compaction"
 	"github.com/dashkv/dashkv/internal/manifest"
@@ -96,7 +97,7 @@ func (d *DB) flush() (err error) {
 	v := d.view.Load()
 	d.mu.flushAttempts++
 	d.mu.Unlock()
-	sealed := v.mems[1:]
+	sealed, start := v.mems[1:], time.Now()
 	var written []*manifest.Table
 	if len(sealed) > 0 {
 		err = catch(func() (err error) { // those who wait for the flush must hear of a panic
@@ -116,6 +117,7 @@ func (d *DB) flush() (err error) {
 		d.mu.lastFailed, d.mu.lastFlushErr = d.mu.flushAttempts, err
 	} else if len(sealed) > 0 {
 		d.mu.stats.Flushes++
+		d.mu.stats.Levels[0].CompactionTime += time.Since(start)
 		d.mu.stats.Levels[0].BytesWritten += manifest.TotalSize(written)
 		d.opts.Logger.Debug("flushed", "memtables", len(sealed), "bytes", manifest.TotalSize(written))
 	}

@@ -64,6 +64,7 @@ func (d *DB) makeRoom() error {
 		err := d.awaitFlush(func(v *view) bool { return v.canSeal() || !patient })
 		d.mu.Lock()
 		d.mu.stats.Stalled += time.Since(start)
+		d.mu.stats.WriteDelays++
 		d.mu.Unlock()
 		if err != nil {
 			return err
@@ -107,6 +108,7 @@ func (d *DB) pace() error {
 		p.owed = max(p.owed-slept, -minPause)
 		d.mu.Lock()
 		d.mu.stats.Paced += slept
+		d.mu.stats.WriteDelays++
 		d.mu.Unlock()
 	}
 	return nil

@@ -8,7 +8,8 @@ import (
 	"github.com/dashkv/dashkv/cache"
 )
 
-// Stats describes a database. Its counters start at Open.
+// Stats describes a database. Its counters start at Open. It marshals to JSON,
+// with durations in nanoseconds and BackgroundError as a string or null.
 type Stats struct {
 	Format int          // 1 is LevelDB's, and 2 adds expiring keys
 	Levels []LevelStats // from level 0 to the last
@@ -29,6 +30,12 @@ type Stats struct {
 
 	Paced   time.Duration // that writers were slowed, for compaction to keep up
 	Stalled time.Duration // that writers waited for a flush
+	// WriteDelays counts the waits that Paced and Stalled add up.
+	WriteDelays int64
+
+	// BytesRead is what reads and compactions have taken from table files, as
+	// stored. What the block cache answers does not count.
+	BytesRead int64
 
 	BlockCache CacheStats // in bytes
 	TableCache CacheStats // in tables
@@ -46,7 +53,10 @@ type LevelStats struct {
 	Tables int
 	Bytes  int64
 	// BytesRead and BytesWritten count the flushes and compactions into it.
+	// BytesWritten also counts what Ingest and DeleteRange have written.
 	BytesRead, BytesWritten int64
+	// CompactionTime is how long those flushes and compactions took.
+	CompactionTime time.Duration
 }
 
 // CacheStats describes a cache. Its counters are the sums of its shards'.
@@ -104,6 +114,9 @@ func (d *DB) Stats() Stats {
 	if err := d.reported.Load(); err != nil {
 		s.BackgroundError = errors.Join(s.BackgroundError, *err)
 	}
+	if s.BackgroundError != nil {
+		s.BackgroundError = textError{s.BackgroundError}
+	}
 	s.IndexBytes, s.DamagedLogs = d.store.Budget.Used(), slices.Clone(d.damaged)
 	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
 	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())
@@ -118,3 +131,10 @@ func cacheStats(capacity int64, shards [cache.Shards]cache.Counters) CacheStats 
 	}
 	return s
 }
+
+// textError marshals as its message. A MarshalJSON on Stats would instead take
+// over every struct that embeds Stats.
+type textError struct{ error }
+
+func (e textError) Unwrap() error                { return e.error }
+func (e textError) MarshalText() ([]byte, error) { return []byte(e.Error()), nil }
