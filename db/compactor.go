@@ -21,6 +21,9 @@ import (
 type compactor struct {
 	wake signal
 
+	// reshaping comes before every other lock, the write lock too; see reshape.go.
+	reshaping sync.Mutex
+
 	gate sync.RWMutex // a worker holds it for reading, from a pick to its commit
 	// stop asks the workers to give up what they are doing.
 	stop atomic.Bool

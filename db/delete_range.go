@@ -1,22 +1,49 @@
 package db
 
 import (
+	"bytes"
 	"errors"
+	"slices"
 
+	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
 )
 
 // DeleteRange atomically removes the keys from from up to, but not including,
 // to. A nil end is open, and a range that ends before it starts is empty.
 //
-// LevelDB's format has no range deletion, so this writes one for each key. It
-// takes time in proportion to their number, and other writes wait meanwhile.
+// For a small range it writes a deletion for each key. For a large one it drops
+// the tables that lie inside and cuts those at the two ends, in a time that does
+// not depend on the number of keys, and other writes wait only for the last step.
+// The space is free on return, unless snapshots, iterators or transactions are
+// open: they keep what they saw.
 func (d *DB) DeleteRange(from, to []byte) error {
-	return d.write(d.opts.Sync, func(b *Batch) error { return d.deleteRange(b, from, to) })
+	if err := d.writable(); err != nil {
+		return err
+	}
+	stored, err := d.SizeOf(from, to)
+	if err != nil {
+		return err
+	}
+	if stored < d.opts.smallRange() {
+		err := d.write(d.opts.Sync, func(b *Batch) error { return d.deleteEach(b, from, to) })
+		if !errors.Is(err, errLargeRange) {
+			return err
+		}
+	}
+	return d.dropRange(keys.Range{From: bytes.Clone(from), To: bytes.Clone(to)})
 }
 
-func (d *DB) deleteRange(b *Batch, from, to []byte) (err error) {
+// smallRange bounds the bytes that a small range takes in tables, and the batch
+// that deletes it. Up to here, deleting each key costs less than cutting tables.
+func (o *Options) smallRange() int64 { return min(o.WriteBufferSize, 2<<20) }
+
+var errLargeRange = errors.New("the range is too large for a batch")
+
+// deleteEach needs the write lock.
+func (d *DB) deleteEach(b *Batch, from, to []byte) (err error) {
 	if err := d.admit(b); err != nil {
 		return err
 	}
@@ -25,8 +52,9 @@ func (d *DB) deleteRange(b *Batch, from, to []byte) (err error) {
 	// Expired keys go too, or a clock that is set back would revive them.
 	it.showExpired()
 	for ok := it.First(); ok; ok = it.Next() {
-		if b.Delete(it.Key()); int64(b.Size()) > min(d.opts.WriteBufferSize, MaxBatchSize/2) {
-			return d.deleteByTable(it)
+		b.Delete(it.Key())
+		if int64(b.Size()) > d.opts.smallRange() {
+			return errLargeRange
 		}
 	}
 	if err := it.Err(); err != nil {
@@ -35,29 +63,201 @@ func (d *DB) deleteRange(b *Batch, from, to []byte) (err error) {
 	return d.apply(b, d.opts.Sync)
 }
 
-// deleteByTable writes a deletion for each of its keys straight to a table of
-// level 0, which needs no memory and has no size limit. The memtables are
-// flushed first, so that the table is the newest.
-func (d *DB) deleteByTable(it *Iterator) error {
-	if err := d.flushAll(); err != nil {
+// rangeDrop removes every version of the keys in a range from the tables.
+//
+// It cuts the tables while writes go on and compaction is shut out, so meanwhile
+// the version only gains tables in level 0. Those are not cut, which would hold up
+// writers: the keys that they have in the range, as a rule none, get deletions.
+type rangeDrop struct {
+	db *DB
+	keys.Range
+	edit manifest.Edit // its new tables are its own until the commit
+	// The numbers from next up to late are reserved for what remains of level 0.
+	// So that stays beneath the tables that come late, which have higher ones.
+	next, late files.Num
+}
+
+// reservedNums is ample, since a table of level 0 ends only with an index of 64 MiB.
+const reservedNums = 16
+
+func (d *DB) dropRange(r keys.Range) error {
+	if err := d.joinWorkers(); err != nil {
 		return err
 	}
+	defer d.workers.Done()
+	defer d.tidy()
+	x := &rangeDrop{db: d, Range: r}
+	defer func() {
+		for _, t := range x.edit.Added {
+			d.discardTables([]*manifest.Table{t.Table})
+		}
+	}()
+	d.compacting.reshaping.Lock()
+	defer d.compacting.reshaping.Unlock()
+	if err := d.Flush(); err != nil {
+		return err
+	}
+	d.compacting.Lock()
+	defer d.compacting.Unlock()
+	x.late = files.Num(d.nextFile.Add(reservedNums))
+	x.next = x.late - reservedNums
+	// A flush that is under way may have taken a lower number.
+	if err := d.awaitSealed(); err != nil {
+		return err
+	}
+	if err := x.cutLevels(); err != nil {
+		return err
+	}
+	if d.memtablesAreLarge() { // leave the last step little to flush
+		if err := d.Flush(); err != nil {
+			return err
+		}
+	}
+	return d.withEmptyMemtable(x.lastStep)
+}
+
+// awaitSealed waits until the memtables that are sealed now have been flushed.
+func (d *DB) awaitSealed() error {
+	sealed := d.view.Load().mems[1:]
+	return d.awaitFlush(func(v *view) bool { return len(sealed) == 0 || !slices.Contains(v.mems, sealed[0]) })
+}
+
+func (x *rangeDrop) cutLevels() error {
+	v := x.db.view.Load().version
+	if err := x.cutLevel0(v.Levels[0]); err != nil {
+		return err
+	}
+	for level := 1; level < manifest.Levels; level++ {
+		for _, t := range v.Levels[level] {
+			hit, err := x.hits(t)
+			if hit && x.covers(t) {
+				x.edit.Removed = append(x.edit.Removed, manifest.Placed{Level: level, Table: t})
+			} else if hit {
+				err = x.cut(level, []*manifest.Table{t}, x.db.newOutput(x.db.dir))
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// cutLevel0 merges all the tables if one must be cut, since no number would put
+// its remains between its neighbours.
+func (x *rangeDrop) cutLevel0(level0 []*manifest.Table) error {
+	var rest []*manifest.Table
+	mustCut := false
+	for _, t := range level0 {
+		switch {
+		case t.Num >= x.late:
+		case x.covers(t):
+			x.edit.Removed = append(x.edit.Removed, manifest.Placed{Table: t})
+		default:
+			hit, err := x.hits(t)
+			if err != nil {
+				return err
+			}
+			rest, mustCut = append(rest, t), mustCut || hit
+		}
+	}
+	if !mustCut {
+		return nil
+	}
+	out := x.db.newOutput(x.db.dir)
+	out.Options.SparseFilter = true
+	out.NextNum = func() files.Num {
+		x.next++
+		if x.next > x.late {
+			return x.db.newFileNum()
+		}
+		return x.next - 1
+	}
+	err := x.cut(0, rest, out)
+	if err == nil && x.next > x.late {
+		return errors.New("level 0 is too large to cut a range from it; call Compact first")
+	}
+	return err
+}
+
+// covers reports whether t lies inside the range.
+func (x *rangeDrop) covers(t *manifest.Table) bool {
+	order := x.db.order
+	return (x.From == nil || order.Compare(x.From, t.Smallest.Key) <= 0) && (x.To == nil || order.Compare(t.Largest.Key, x.To) < 0)
+}
+
+// hits reports whether t has a key in the range. It reads t only if the range lies
+// inside it.
+func (x *rangeDrop) hits(t *manifest.Table) (bool, error) {
+	order := x.db.order
+	if !order.Touches(x.Range, t.Smallest.Key, t.Largest.Key) {
+		return false, nil
+	}
+	if x.From == nil || x.To == nil || order.Compare(t.Largest.Key, x.To) < 0 {
+		return true, nil
+	}
+	next, err := x.db.keyAtOrAfter(t, x.From, x.From)
+	return err == nil && order.Compare(next, x.To) < 0, err
+}
+
+// cut replaces inputs by what they have outside the range. That needs no old
+// version, since the snapshots that are open at the commit keep the old tables.
+func (x *rangeDrop) cut(level int, inputs []*manifest.Table, out *tables.Output) error {
+	d := x.db
+	written, err := d.rewriteTables(out, inputs, func(in keys.Iterator, out *tables.Output) (err error) {
+		add := func(e keys.Entry) error { return out.Add(&e) }
+		if x.From != nil {
+			err = d.copyEntries(in, in.First(), x.From, add)
+		}
+		if err == nil && level > 0 { // no table spans the gap, so an ingest can fill it
+			err = out.Cut()
+		}
+		if err == nil && x.To != nil {
+			err = d.copyEntries(in, in.SeekGE(x.To), nil, add)
+		}
+		return err
+	})
+	x.edit.Removed = append(x.edit.Removed, manifest.Place(level, inputs)...)
+	x.edit.Added = append(x.edit.Added, manifest.Place(level, written)...)
+	return err
+}
+
+// lastStep runs with every writer and compaction shut out.
+func (x *rangeDrop) lastStep() error {
+	d := x.db
 	seq := d.lastSeq() + 1
-	out := d.newOutput(d.dir)
-	out.Options.BloomBits = 0 // it would take memory for each key, and nearly all in the range are here
-	var err error
-	for ok := it.First(); ok && err == nil; ok = it.Next() {
-		err = out.Add(&keys.Entry{Key: it.Key(), Trailer: keys.MakeTrailer(seq, keys.Delete)})
-	}
-	written, err := out.Finish(errors.Join(err, it.Err()))
-	if err != nil {
+	if err := x.deleteLateKeys(seq); err != nil {
 		return err
 	}
-	err = d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, lastSeq: seq, unlogged: true})
-	if d.w.broken = err != nil; err == nil {
-		// A reader with the view from before must not see the writes from after.
-		d.replaceMem()
-		d.noteUnloggedThrough(written[0].Smallest.Key, written[len(written)-1].Largest.Key)
+	edit := x.edit
+	x.edit = manifest.Edit{}
+	if err := d.commitUnlogged(&edit, seq, true); err != nil {
+		return err
 	}
+	d.noteUnlogged(x.Range)
+	d.compacting.forget(difference(edit.Removed, nil))
+	return nil
+}
+
+func (x *rangeDrop) deleteLateKeys(seq keys.SeqNum) error {
+	d := x.db
+	var late []*manifest.Table
+	for _, t := range d.view.Load().version.Levels[0] {
+		if t.Num >= x.late && d.order.Touches(x.Range, t.Smallest.Key, t.Largest.Key) {
+			late = append(late, t)
+		}
+	}
+	written, err := d.rewriteTables(d.newOutput(d.dir), late, func(in keys.Iterator, out *tables.Output) error {
+		var first *keys.Entry
+		if x.From == nil {
+			first = in.First()
+		} else {
+			first = in.SeekGE(x.From)
+		}
+		return d.copyEntries(in, first, x.To, func(e keys.Entry) error {
+			return out.Add(&keys.Entry{Key: e.Key, Trailer: keys.MakeTrailer(seq, keys.Delete)})
+		})
+	})
+	x.edit.Added = append(x.edit.Added, manifest.Place(0, written)...)
 	return err
 }

@@ -87,14 +87,21 @@ func deadlineOf(e *keys.Entry) time.Time {
 
 // admitExpiring makes sure of format 2, and turns b's TTLs into deadlines.
 func (d *DB) admitExpiring(b *Batch) error {
-	if err := d.needFormat2(); err != nil || len(b.relative) == 0 {
+	if err := d.needFormat2(); err != nil {
 		return err
+	}
+	d.resolveTTLs(b)
+	return nil
+}
+
+func (d *DB) resolveTTLs(b *Batch) {
+	if len(b.relative) == 0 {
+		return
 	}
 	now := d.clock()
 	for _, r := range b.relative {
 		keys.AppendDeadline(b.data[:r.offset], now+r.ttl)
 	}
-	return nil
 }
 
 // collectable decides whether the memtable may free an expiring entry's slot.

@@ -25,6 +25,8 @@ func (d *DB) Upgrade() error {
 // for good. It rewrites every table, and other writes wait meanwhile. Open
 // snapshots, iterators and transactions keep what they saw.
 func (d *DB) Downgrade(strip bool) error {
+	d.compacting.reshaping.Lock()
+	defer d.compacting.reshaping.Unlock()
 	d.w.Lock()
 	defer d.w.Unlock()
 	if err := d.writable(); err != nil {

@@ -38,7 +38,8 @@ type snapshot struct {
 // It is guarded by DB.mu.
 type snapshotList struct {
 	oldest, newest *snapshot
-	count, txns    int // count includes txns
+	count, txns    int  // count includes txns
+	pinning        bool // a change that alters what they see is being committed
 	// mergedAt is the latest time by which any merge has judged expiry.
 	mergedAt keys.Millis
 	wake     *time.Timer // set while the compactor is yet to hear of a Close
@@ -56,8 +57,8 @@ func (d *DB) newSnapshot(forTxn bool) *Snapshot {
 	s.at = compaction.Snapshot{Seq: seq, Now: d.notBeforeHorizon(now, seq)}
 	s.dead.seq = seq
 	d.mu.snapshots.push(s)
-	if s.at.Now < d.mu.snapshots.mergedAt {
-		// The clock has gone back, and a merge under way may drop keys that s sees.
+	// If the clock has gone back, a merge under way may drop keys that s sees.
+	if s.at.Now < d.mu.snapshots.mergedAt || d.mu.snapshots.pinning {
 		d.pin(s)
 	}
 	return &Snapshot{s, guardAgainstLeak(s)}

@@ -172,6 +172,8 @@ func (d *DB) appendBatch(b *Batch, willSync bool) error {
 	return nil
 }
 
+var errOutOfSeqs = errors.New("the database has used up its sequence numbers: dump it and load it into a new one")
+
 // admit does all that must come before b is logged.
 func (d *DB) admit(b *Batch) error {
 	w := &d.w
@@ -190,7 +192,7 @@ func (d *DB) admit(b *Batch) error {
 		return nil
 	}
 	if d.lastSeq() >= keys.MaxSeq-keys.SeqNum(len(b.data)) {
-		return errors.New("the database has used up its sequence numbers: dump it and load it into a new one")
+		return errOutOfSeqs
 	}
 	if w.pacer.unpaced += int64(len(b.data)); w.pacer.unpaced >= w.pacer.step {
 		if err := d.pace(); err != nil {
