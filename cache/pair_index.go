@@ -2,7 +2,11 @@ package cache
 
 // pairIndex finds a shard's pairs by the hash of their key. A bucket is one cache
 // line, and a full one forgets its oldest pair.
-type pairIndex struct{ buckets []pairBucket }
+// Its length is a power of two.
+type pairIndex []pairBucket
+
+// So the index has a slot for every 64 bytes of pairs, and takes an eighth as much.
+const bucketsPerPage = 8
 
 type pairBucket [8]pairSlot
 
@@ -13,21 +17,17 @@ type pairHash uint64
 type pageSerial uint32
 
 // pairSlot is, from the top: a page's serial number (32 bits), an offset in that
-// page (9), a bit that is always set, and a tag (22). The tag is the hash's bits
-// from firstBucketBits on, so the index can double without reading a key.
+// page (9), a bit that is always set, and some middle bits of the hash (22).
 type pairSlot uint64
 
 const (
-	firstBucketBits = 4
-	tagBits         = 22
-	slotInUse       = 1 << tagBits
-	// At least six bits of a tag are left to tell keys apart.
-	maxBuckets = 1 << (firstBucketBits + tagBits - 6)
+	tagBits   = 22
+	slotInUse = 1 << tagBits
 )
 
 func (h pairHash) shard() int { return int(h >> (64 - shardBits)) }
 
-func (h pairHash) tag() pairSlot { return pairSlot(h>>firstBucketBits)%slotInUse | slotInUse }
+func (h pairHash) tag() pairSlot { return pairSlot(h>>32)%slotInUse | slotInUse }
 
 func makePairSlot(h pairHash, page pageSerial, offset int) pairSlot {
 	return pairSlot(page)<<32 | pairSlot(offset/pairAlign)<<(tagBits+1) | h.tag()
@@ -37,13 +37,7 @@ func (s pairSlot) matches(h pairHash) bool { return s%(2*slotInUse) == h.tag() }
 func (s pairSlot) page() pageSerial        { return pageSerial(s >> 32) }
 func (s pairSlot) offset() int             { return int(uint32(s)>>(tagBits+1)) * pairAlign }
 
-// bucket returns nil if the index is empty.
-func (x *pairIndex) bucket(h pairHash) *pairBucket {
-	if len(x.buckets) == 0 {
-		return nil
-	}
-	return &x.buckets[uint64(h)&uint64(len(x.buckets)-1)]
-}
+func (x pairIndex) bucket(h pairHash) *pairBucket { return &x[uint64(h)&uint64(len(x)-1)] }
 
 // oldest returns a free slot, or else the one whose page is furthest behind next.
 func (b *pairBucket) oldest(next pageSerial) *pairSlot {
@@ -57,29 +51,4 @@ func (b *pairBucket) oldest(next pageSerial) *pairSlot {
 		}
 	}
 	return oldest
-}
-
-// makeRoom keeps the index at most two thirds full, for as long as that takes no
-// more than a sixteenth of the shard's capacity.
-func (x *pairIndex) makeRoom(pairs int, capacity int64) {
-	const bucketSize = 64
-	n := len(x.buckets)
-	if n == 0 {
-		x.buckets = make([]pairBucket, 1<<firstBucketBits)
-		return
-	}
-	if 3*pairs < 2*n*len(pairBucket{}) || n == maxBuckets || 2*int64(n)*bucketSize > capacity/16 {
-		return
-	}
-	grown, upperBit := make([]pairBucket, 2*n), pairSlot(n>>firstBucketBits)
-	for i, bucket := range x.buckets {
-		for j, slot := range bucket {
-			if slot&upperBit == 0 {
-				grown[i][j] = slot
-			} else {
-				grown[n+i][j] = slot
-			}
-		}
-	}
-	x.buckets = grown
 }

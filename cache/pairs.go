@@ -3,6 +3,7 @@ package cache
 import (
 	"encoding/binary"
 	"hash/maphash"
+	"math/bits"
 
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
@@ -15,7 +16,8 @@ import (
 // A shard appends pairs to pages that stand in its LRU order among the blocks, so
 // the two share the capacity as the load asks. The pages leave oldest first. A
 // pair that is hit in an old page is appended again, which keeps the hot ones
-// close together.
+// close together. Much of their gain is that they then fit the processor's cache,
+// so they may take only a part of a large capacity.
 //
 //	pair: stamp (8 bytes) | trailer (8) | key length (2) | value length (2) | key | value
 const (
@@ -25,6 +27,18 @@ const (
 	// A larger pair is most of its block anyway.
 	maxPairSize = pairPageSize / 3
 )
+
+// pairPages returns how many of a shard's pages may hold pairs: a power of two,
+// or none. Over all shards that is up to half the capacity, and at most 4 MiB or
+// a 64th of it.
+func pairPages(shardPages int64) int {
+	const usual, most = 4 << 20 / Shards / pagemem.PageSize, 1 << 16
+	pages := min(shardPages/2, max(usual, shardPages/64), most)
+	if pages < 4 {
+		return 0
+	}
+	return 1 << (bits.Len64(uint64(pages)) - 1)
+}
 
 // Stamp is what the caller knows of a pair's age. The cache only keeps it.
 type Stamp int64
@@ -36,20 +50,19 @@ var pairSeed = maphash.MakeSeed()
 type pairStore struct {
 	index pairIndex
 	// pages is a ring, by serial number. It holds those from oldest up to next,
-	// where they have not been evicted.
+	// where they have not been evicted. It is nil until the first pair comes.
 	pages        []pairPage
 	oldest, next pageSerial
-	used         int // bytes of the newest page
-	count        int // of the pairs in all pages
+	used         int  // bytes of the newest page
+	crowded      bool // a page has been evicted
 }
 
 type pairPage struct {
 	block *Block // nil once evicted
 	data  *[pairPageSize]byte
-	count int
 }
 
-// A page's id has no file, and its serial number in place of an offset.
+// A page is never pinned, since pairs are copied under the lock. Its id has no file, and its serial number in place of an offset.
 func (n pageSerial) id() pagemem.ID { return pagemem.ID{File: pairFile, Offset: int64(n)} }
 
 const pairFile = 1<<64 - 1
@@ -75,10 +88,10 @@ func (p storedPair) key() []byte { return p[pairHeaderSize:][:binary.LittleEndia
 
 // find returns key's slot and pair, or nil.
 func (p *pairStore) find(h pairHash, key []byte) (*pairSlot, storedPair) {
-	bucket := p.index.bucket(h)
-	if bucket == nil {
+	if p.pages == nil {
 		return nil, nil
 	}
+	bucket := p.index.bucket(h)
 	for i := range bucket {
 		slot := &bucket[i]
 		if !slot.matches(h) {
@@ -111,7 +124,7 @@ func (c *Blocks) GetPair(key []byte, least, most Stamp, e *keys.Entry) (_ Stamp,
 	value := pair[pairHeaderSize+len(key):][:binary.LittleEndian.Uint16(pair[18:])]
 	e.Key, e.Value, e.Trailer = key, append(e.Value[:0], value...), keys.Trailer(binary.LittleEndian.Uint64(pair[8:]))
 	s.counters.Hits++
-	if p := &s.pairs; s.counters.Evictions > 0 && slot.page()-p.oldest < (p.next-p.oldest)/4 {
+	if p := &s.pairs; p.crowded && slot.page()-p.oldest < (p.next-p.oldest)/4 {
 		s.addPair(h, e, stamp)
 	}
 	s.mu.Unlock()
@@ -153,7 +166,6 @@ func (s *blockShard) addPair(h pairHash, e *keys.Entry, stamp Stamp) {
 	}
 	slot, _ := p.find(h, e.Key)
 	if slot == nil {
-		p.index.makeRoom(p.count, s.region.Budget())
 		slot = p.index.bucket(h).oldest(p.next)
 	}
 	page := p.page(p.next - 1)
@@ -166,17 +178,19 @@ func (s *blockShard) addPair(h pairHash, e *keys.Entry, stamp Stamp) {
 	copy(pair[pairHeaderSize+len(e.Key):], e.Value)
 	*slot = makePairSlot(h, p.next-1, p.used)
 	p.used += size
-	p.count++
-	page.count++
 }
-
-// A shard of fewer pages keeps them for blocks.
-const minPagesForPairs = 8
 
 func (s *blockShard) addPairPage() bool {
 	p := &s.pairs
-	if s.region.MaxPages() < minPagesForPairs {
-		return false
+	if p.pages == nil {
+		pages := pairPages(s.region.Budget() / pagemem.PageSize)
+		if pages == 0 {
+			return false
+		}
+		p.pages, p.index = make([]pairPage, pages), make(pairIndex, pages*bucketsPerPage)
+	}
+	if int(p.next-p.oldest) == len(p.pages) {
+		s.evict(p.page(p.oldest).block)
 	}
 	b := s.makeRoom(p.next.id(), pairPageSize)
 	if b == nil {
@@ -186,13 +200,6 @@ func (s *blockShard) addPairPage() bool {
 	b.state.Store(0)
 	s.table.Add(b.id, b)
 	s.pushFront(b)
-	if int(p.next-p.oldest) == len(p.pages) {
-		grown := make([]pairPage, max(8, 2*len(p.pages)))
-		for n := p.oldest; n != p.next; n++ {
-			grown[int(n)&(len(grown)-1)] = p.pages[int(n)&(len(p.pages)-1)]
-		}
-		p.pages = grown
-	}
 	p.pages[int(p.next)&(len(p.pages)-1)] = pairPage{block: b, data: (*[pairPageSize]byte)(b.run.Bytes())}
 	p.next++
 	p.used = 0
@@ -201,9 +208,7 @@ func (s *blockShard) addPairPage() bool {
 
 // forgetPage follows the eviction of a page. The slots that point at it go stale.
 func (p *pairStore) forgetPage(n pageSerial) {
-	page := p.page(n)
-	p.count -= page.count
-	*page = pairPage{}
+	*p.page(n), p.crowded = pairPage{}, true
 	for p.oldest != p.next && p.page(p.oldest) == nil {
 		p.oldest++
 	}

@@ -99,11 +99,12 @@ func (d *DB) endRead(r *reader, v *view) {
 // reader is the reusable state of a lookup. Readers are pooled, so each tends to
 // stay with one processor, and so does its stripe.
 type reader struct {
-	stripe stripe
-	waste  int64      // not yet added to DB.readWaste
-	entry  keys.Entry // points into a memtable
-	pair   keys.Entry // a copy from the block cache
-	finder tables.Finder
+	stripe     stripe
+	waste      int64      // not yet added to DB.readWaste
+	entry      keys.Entry // points into a memtable
+	pair       keys.Entry // a copy from the block cache
+	pairCredit pairCredit
+	finder     tables.Finder
 }
 
 var lastStripe atomic.Uint32

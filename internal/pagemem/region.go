@@ -11,7 +11,7 @@ import (
 
 const (
 	segmentPages = 1024
-	// An unbounded region starts small, so that a small database stays small.
+	// A large region starts small, so that a small database stays small.
 	firstSegmentPages = 64
 )
 
@@ -50,7 +50,12 @@ func NewUnbounded(spare int64) *Region {
 func (g *Region) Budget() int64 { return int64(g.budget) * PageSize }
 
 // MaxPages returns the longest run that a bounded region can hold.
-func (g *Region) MaxPages() int { return min(g.budget, segmentPages) }
+func (g *Region) MaxPages() int {
+	if g.budget > segmentPages {
+		return min(g.budget-firstSegmentPages, segmentPages)
+	}
+	return g.budget
+}
 
 // Alloc returns a run for size bytes, or false if the budget has no room.
 func (g *Region) Alloc(typ Type, id ID, size int) (Run, bool) {
@@ -68,16 +73,23 @@ func (g *Region) Alloc(typ Type, id ID, size int) (Run, bool) {
 }
 
 func (g *Region) grow(need int) bool {
-	pages := segmentPages
-	if len(g.segs) == 0 && g.budget == math.MaxInt32 {
-		pages = firstSegmentPages
+	// Huge pages spare TLB misses, but the first touch of one can take milliseconds,
+	// and makes all of it resident. So they are for regions that have grown large,
+	// or that were given a large budget and have begun to use it.
+	pages, hugeFrom := segmentPages, 8*segmentPages
+	if unbounded := g.budget == math.MaxInt32; unbounded || g.budget > segmentPages {
+		if len(g.segs) == 0 {
+			pages = firstSegmentPages
+		}
+		if !unbounded {
+			hugeFrom = firstSegmentPages
+		}
 	}
-	if pages = min(max(pages, need), g.budget-g.mapped); pages < need {
+	pages = min(max(pages, need), g.budget-g.mapped)
+	if pages < need {
 		return false
 	}
-	// Huge pages spare TLB misses, but the first touch of one can take
-	// milliseconds. So they are for regions that have grown large.
-	m := takeMapping(pages*PageSize, g.mapped >= min(g.budget/4, 8*segmentPages) && pages == segmentPages)
+	m := takeMapping(pages*PageSize, g.mapped >= hugeFrom && pages > segmentPages/2)
 	g.segs = append(g.segs, &segment{mapping: m, owner: make([]int32, pages), free: pages})
 	g.mapped += pages
 	return true
