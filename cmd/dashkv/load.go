@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ const loadBatchBytes = 64 << 10
 func loadCommand() *cli.Command {
 	return &cli.Command{
 		Name: "load", Usage: "store the pairs of a dump, a table or JSON, from a file or standard input", ArgsUsage: "[FILE]", Action: load,
-		Description: example("It stops at the first line that it cannot read. The pairs before that line stay.",
+		Description: example("It stops at the first line that it cannot read. The pairs before that line stay, except with --sorted.",
 			"dashkv --db=OLD dump --hex | dashkv --db=NEW load --hex --create_if_missing", "dashkv --db=DIR load users.csv --key_field=id"),
 		Flags: []cli.Flag{
 			createFlag(),
@@ -32,6 +33,7 @@ func loadCommand() *cli.Command {
 			boolFlag("header", "the table's first row names its columns"),
 			boolFlag("no_header", "the table's first row is data, and its columns are named 1, 2 and so on"),
 			boolFlag("strict", "fail, and do not just warn, if the input is empty, cut off, miscounted or ambiguous, or repeats a key"),
+			boolFlag("sorted", "the keys ascend, as in a dump: write tables directly, and store all of the pairs or none"),
 			boolFlag("compact", "compact the database afterwards"),
 		},
 	}
@@ -104,7 +106,7 @@ func load(c *cli.Context) (err error) {
 	}
 	if l.pairs.Format() == pairio.Text {
 		l.allHex = o.Hex == pairio.Hex{}
-	} else {
+	} else if !c.Bool("sorted") { // which refuses a repeated key
 		l.seen = &keySet{}
 	}
 	if err := withDB(c, readWrite, l.run); err != nil {
@@ -122,7 +124,11 @@ func (l *loader) run(d *db.DB) error {
 	if !isTerminal(l.in.r) { // a spinner would overwrite what is being typed
 		l.shown = startProgress(l.c, "load", l.size)
 	}
-	err := l.writeBatches(d)
+	write := l.writeBatches
+	if l.c.Bool("sorted") {
+		write = l.ingest
+	}
+	err := write(d)
 	if err == nil {
 		err = l.finishLists()
 	}
@@ -172,6 +178,33 @@ func (l *loader) writeBatches(d *db.DB) error {
 			return readErr
 		}
 	}
+}
+
+// ingest stores all of the input at once, or none of it.
+func (l *loader) ingest(d *db.DB) error {
+	var n int64
+	var last []byte
+	err := d.IngestChanges(func(yield func(db.Change, error) bool) {
+		for {
+			p, err := l.next()
+			if errors.Is(err, io.EOF) {
+				return
+			}
+			if err == nil && n > 0 && bytes.Compare(last, p.Key) >= 0 { // Ingest checks too, but knows no lines
+				err = fmt.Errorf("line %d: the key %s does not come after %s; --sorted needs each key once, in byte order",
+					l.pairs.Line(), pairio.Quote(p.Key), pairio.Quote(last))
+			}
+			if !yield(db.Change{Key: p.Key, Value: p.Value, Deadline: p.Deadline}, err) || err != nil {
+				return
+			}
+			last = append(last[:0], p.Key...)
+			n++
+		}
+	})
+	if err == nil {
+		l.stored = n
+	}
+	return err
 }
 
 // next returns the next pair to store, good until the next call, or io.EOF.

@@ -137,3 +137,33 @@ func TestLoadRefusesAnOversizedKey(t *testing.T) {
 	f := newFixture(t, "a", "1")
 	f.pipe("key,value\nb,2\n"+strings.Repeat("k", db.MaxKeySize+1)+",1\n", "load", "--format=csv").check(t, 1, "line 3: its key is larger", "1 pair went in")
 }
+
+func TestLoadSorted(t *testing.T) {
+	source, f := newFixture(t, "", "empty key", "b", "2"), newFixture(t, "b", "old")
+	source.want("OK\n", "upgrade")
+	source.want("OK\n", "put", "t", "3", "--expire=2200-01-01T00:00:00Z")
+	source.want("2\n", "rpush", "q", "x", "y")
+	f.want("3\n", "rpush", "q", "1", "2", "3")
+	f.pipe(source.run("dump", "--format=jsonl"), "load", "--sorted", "--format=jsonl").check(t, 0, "replaced the list")
+	f.want("", "diff", source.dir)
+	f.want("OK\n", "checkconsistency")
+}
+
+func TestLoadSortedStoresAllOrNothing(t *testing.T) {
+	var good strings.Builder
+	for i := range 20_000 { // several batches
+		fmt.Fprintf(&good, "key%05d ==> value\n", i)
+	}
+	f := newFixture(t, "a", "1")
+	for tail, message := range map[string]string{
+		"key0 ==> 1\n":     `line 20001: the key "key0" does not come after "key19999"`,
+		"key19999 ==> 1\n": "each key once",
+		"oops\n":           `line 20001: "oops"`,
+		"":                 "cut off",
+	} {
+		f.pipe(good.String()+tail, "load", "--sorted", "--strict").check(t, 1, message, "(0 pairs went in")
+		f.want("a : 1\n", "scan")
+	}
+	f.pipe(good.String()+"Keys in range: 20000\n", "load", "--sorted", "--strict").check(t, 0)
+	f.want("20001\n", "count")
+}
