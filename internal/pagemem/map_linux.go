@@ -7,3 +7,5 @@ const (
 	adviseSmall   = unix.MADV_NOHUGEPAGE
 	adviseRelease = unix.MADV_DONTNEED
 )
+
+func reuseMemory([]byte) {}

@@ -8,3 +8,5 @@ package pagemem
 func mapMemory(int, bool) []byte { return nil }
 
 func releaseMemory([]byte) {}
+
+func reuseMemory([]byte) {}

@@ -32,6 +32,7 @@ func takeMapping(size int, huge bool) mapping {
 	defer idle.Unlock()
 	if list := idle.byClass[class]; len(list) > 0 {
 		idle.byClass[class] = list[:len(list)-1]
+		reuseMemory(list[len(list)-1].mem)
 		return list[len(list)-1]
 	}
 	if mem := mapMemory(class.size, huge); mem != nil {
