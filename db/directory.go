@@ -64,7 +64,7 @@ func (d *DB) listWithStrays() (names, strays []string, err error) {
 // refuseStrays fails if a new database would take one of them for its own.
 func (d *DB) refuseStrays(strays []string) error {
 	for _, name := range strays {
-		if typ, num, _ := files.Parse(name); typ != files.Log || num <= manifest.OutOfReach {
+		if _, num, _ := files.Parse(name); num <= manifest.OutOfReach {
 			return fmt.Errorf("there is no database in %s, and a new one would overwrite or remove %s; choose another directory: %w",
 				d.dir, name, fs.ErrExist)
 		}
@@ -150,11 +150,17 @@ func (d *DB) tableType() files.Type {
 // tablePath is where a new table goes.
 func (d *DB) tablePath(num files.Num) string { return d.tableType().Path(d.dir, num) }
 
-// hasOldNames reports whether one of the listed tables is named N.sst.
-func hasOldNames(listed []manifest.Placed, names []string) bool {
-	old := files.Numbered(names, files.OldTable)
-	return slices.ContainsFunc(listed, func(t manifest.Placed) bool {
-		_, found := slices.BinarySearch(old, t.Num)
-		return found
-	})
+// hasOldNames reports whether a directory with these names has, or had, a table N.sst.
+func hasOldNames(names []string) bool {
+	return slices.Contains(names, files.OldNames) || len(files.Numbered(names, files.OldTable)) > 0
+}
+
+// markOldNames makes the choice of names outlast the last table. The caller syncs
+// the directory.
+func (d *DB) markOldNames(names []string) error {
+	if !d.oldNames || slices.Contains(names, files.OldNames) {
+		return nil
+	}
+	const note = "dashkv names this database's tables N.sst, since its program may know no other name.\n"
+	return vfs.WriteFile(d.fs, filepath.Join(d.dir, files.OldNames), []byte(note))
 }

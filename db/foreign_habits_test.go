@@ -42,6 +42,12 @@ func TestOldTableNamesAreKept(t *testing.T) {
 	s.loseManifest()
 	s.repair()
 	check("Repair", "db")
+	d = s.open()
+	clear(s.want)
+	must(t, errors.Join(d.DeleteRange(nil, nil), d.Compact(nil, nil), d.Close()))
+	s.touch()
+	s.touch()
+	check("a time without tables", "db")
 }
 
 func TestForeignBlockSizeIsKept(t *testing.T) {
@@ -136,7 +142,11 @@ func TestRepairRestoresCurrentInAnyOrder(t *testing.T) {
 			if !maps.Equal(s.files("db"), base.files("db")) {
 				t.Fatal("the files are not as they were")
 			}
-			s.on(s.fs.Crash(testSeed(t))).expect("db")
+			for seed := range uint64(10) {
+				if s.on(s.fs.Crash(seed)).files("db")[files.Current] != base.files("db")[files.Current] {
+					t.Fatal("the new CURRENT is not durable")
+				}
+			}
 		}
 	}
 	for name, harm := range map[string]func(*specimen){

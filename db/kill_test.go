@@ -117,7 +117,6 @@ func TestKill(t *testing.T) {
 	acks, dir := killAcks(t, root), filepath.Join(root, "db")
 	must(t, mustOpen(t, dir, Options{}).Close())
 	var floor [killWriters]int64
-	var err error
 	rounds := soaked(t, 40)
 	for round := range rounds {
 		var stderr bytes.Buffer
@@ -134,7 +133,8 @@ func TestKill(t *testing.T) {
 			cue, within = "opening\n", 5*time.Millisecond
 		}
 		var said []byte
-		for err = nil; err == nil && !bytes.HasSuffix(said, []byte(cue)); {
+		var err error
+		for err == nil && !bytes.HasSuffix(said, []byte(cue)) {
 			var line []byte
 			line, err = out.ReadBytes('\n')
 			said = append(said, line...)

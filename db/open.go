@@ -149,7 +149,7 @@ func (d *DB) loadState(names []string) (*manifest.State, error) {
 			ErrComparer, d.dir, state.Comparer, d.opts.Comparer.Name)
 	}
 	d.created = slices.Contains(names, files.Origin)
-	d.oldNames = hasOldNames(state.Tables, names)
+	d.oldNames = hasOldNames(names)
 	return state, d.refuseWrongCase(state, names)
 }
 

@@ -41,6 +41,9 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	if err != nil {
 		return err
 	}
+	if err := d.markOldNames(names); err != nil {
+		return err
+	}
 	r := d.newReplay(state, version)
 	defer func() { r.mem.Free() }()
 	var written []string

@@ -47,7 +47,8 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 		return RepairReport{}, err
 	}
 	world := false
-	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name,
+	d.oldNames = hasOldNames(names)
+	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name, TableType: d.tableType(),
 		See: func(e *keys.Entry) { world = world || slices.Contains(worldKeys, string(e.Key)) }}
 	if d.opts.ReadOnly {
 		return d.restoreCurrent(names, errRepairWrites)

@@ -101,6 +101,16 @@ func TestMissingFileIsToBePutBackFirst(t *testing.T) {
 	}
 }
 
+func TestTableThatGoesMissingWhileOpenIsToBePutBack(t *testing.T) {
+	s := newSpecimen(t)
+	s.opts.OpenFiles = None
+	d := s.open()
+	s.write(s.tablePath(6, 0), nil)
+	_, err := d.Get([]byte("key00010"))
+	needMention(t, err, "put the file back first")
+	must(t, d.Close())
+}
+
 func TestNameInTheWrongCaseIsPointedOut(t *testing.T) {
 	base := newSpecimen(t)
 	table, log, manifest := base.tablePath(6, 0), base.glob("db", "*.log")[0], base.glob("db", "MANIFEST-*")[0]
@@ -156,11 +166,14 @@ var usersFiles = map[string]string{
 	"20241201.log": "12:00:01 service started\n",
 	"241201.log":   "\x1f\x8b\x08\x00 compressed by a log rotator",
 	"20241202.log": "",
+	"20241130.sst": "sea surface temperature\n",
 }
 
 func TestUsersFilesAreNoDamagedDatabase(t *testing.T) {
-	low := map[string]string{"000001.log": "the first run\n", "000002.ldb": "notes\n", "20241201.sst": "sea surface temperature\n"}
-	for name, text := range maps.Collect(func(yield func(string, string) bool) { maps.All(usersFiles)(yield); maps.All(low)(yield) }) {
+	low := map[string]string{"000001.log": "the first run\n", "000002.ldb": "notes\n"}
+	all := maps.Clone(usersFiles)
+	maps.Copy(all, low)
+	for name, text := range all {
 		t.Run(name, func(t *testing.T) {
 			s := emptySpecimen(t)
 			must(t, s.fs.Mkdir("db"))

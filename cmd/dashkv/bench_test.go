@@ -12,6 +12,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/bench"
 	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 func TestBenchPrintsDbBenchsLines(t *testing.T) {
@@ -79,6 +80,9 @@ func TestBenchRefusesBadInput(t *testing.T) {
 func TestBenchLeavesAUsersKeysAloneUnlessForced(t *testing.T) {
 	const key = "0000000000000000"
 	for _, w := range bench.Workloads() {
+		if w.Name == "checkpoint" && enginetest.Wine.Runs() {
+			continue // Wine removes no name of a file while another of its names is open
+		}
 		f := newFixture(t, key, "mine")
 		before := f.contents()
 		t.Setenv("TMPDIR", t.TempDir()) // for heapprofile

@@ -32,6 +32,8 @@ const (
 	Origin = "DASHKV"
 	// ID names the database that a backup holds, or that this one is a copy of.
 	ID = "DASHKV-ID"
+	// OldNames is present if tables are to be named N.sst.
+	OldNames = "DASHKV-SST"
 	// Repaired says which files the last repair had.
 	Repaired = "DASHKV-REPAIRED"
 )

@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -21,45 +22,65 @@ const OutOfReach = 50_000
 // user's 20241201.log does. Nothing may read, move or remove those files.
 //
 // Damage can make a real file look like anything. So where there is a database, a
-// log is a stray only if its number is out of reach too.
+// file is a stray only if its number is out of reach too.
 func Strays(fsys vfs.FS, dir string, names []string) ([]string, error) {
-	var numbered []string
-	var logs []files.Num
+	var logs, tables []numbered
 	var reached files.Num
 	marked := false
 	for _, name := range names {
 		typ, num, ok := files.Parse(name)
-		marked = marked || ok && typ == files.Manifest || name == files.Current || name == files.Lock || name == files.Origin
-		if ok && typ != files.Temp { // which a crash can leave of a database that was being created
-			numbered = append(numbered, name)
-		}
-		if ok && typ == files.Log {
-			logs = append(logs, num)
-		} else if ok {
-			reached = max(reached, num)
+		switch {
+		case !ok:
+			marked = marked || name == files.Current || name == files.Lock || name == files.Origin
+		case typ == files.Manifest:
+			marked, reached = true, max(reached, num)
+		case typ == files.Log:
+			logs = append(logs, numbered{name, num})
+		case typ != files.Temp:
+			tables = append(tables, numbered{name, num})
 		}
 	}
 	if !marked {
-		if text, err := allText(fsys, dir, numbered); text || err != nil {
-			return numbered, err
+		if all, err := allText(fsys, dir, slices.Concat(logs, tables)); len(all) > 0 || err != nil {
+			return all, err
 		}
 	}
 	var strays []string
-	slices.Sort(logs)
-	for _, num := range logs {
-		if num > reached+OutOfReach {
-			isLog, err := startsWithRecord(fsys, files.Log.Path(dir, num))
-			if err != nil {
-				return nil, err
+	for _, kind := range []struct {
+		list  []numbered
+		canBe func(vfs.FS, string) (bool, error)
+	}{{tables, canBeTable}, {logs, startsWithRecord}} {
+		slices.SortFunc(kind.list, func(a, b numbered) int { return cmp.Compare(a.num, b.num) })
+		for _, f := range kind.list {
+			if f.num > reached+OutOfReach {
+				if ours, err := kind.canBe(fsys, filepath.Join(dir, f.name)); err != nil {
+					return nil, err
+				} else if !ours {
+					strays = append(strays, f.name)
+					continue
+				}
 			}
-			if !isLog {
-				strays = append(strays, files.Log.Name(num))
-				continue
-			}
+			reached = max(reached, f.num)
 		}
-		reached = max(reached, num)
 	}
 	return strays, nil
+}
+
+type numbered struct {
+	name string
+	num  files.Num
+}
+
+// allText returns the names of the files if each is text or empty, and otherwise none.
+func allText(fsys vfs.FS, dir string, list []numbered) (names []string, err error) {
+	for _, f := range list {
+		start, err := readStart(fsys, filepath.Join(dir, f.name))
+		if err != nil || !isText(start) {
+			return nil, err
+		}
+		names = append(names, f.name)
+	}
+	return names, nil
 }
 
 // peek passes an open file to look, unless it is gone or is no plain file.
@@ -87,26 +108,31 @@ func startsWithRecord(fsys vfs.FS, path string) (found bool, err error) {
 	return found, err
 }
 
-// allText reports whether no file starts as a database's do. Those have zero bytes
-// early on, in their sequence numbers and counts.
-func allText(fsys vfs.FS, dir string, names []string) (text bool, err error) {
-	text = true
-	for i := 0; i < len(names) && text && err == nil; i++ {
-		err = peek(fsys, filepath.Join(dir, names[i]), func(f vfs.Reader) error {
-			start := make([]byte, 4096)
-			n, err := f.ReadAt(start, 0)
-			text = !bytes.ContainsAny(start[:n], "\x00\x01\x02\x03")
-			if errors.Is(err, io.EOF) {
-				return nil
-			}
-			return err
-		})
-	}
-	return text && err == nil, err
+func readStart(fsys vfs.FS, path string) (start []byte, err error) {
+	err = peek(fsys, path, func(f vfs.Reader) error {
+		buf := make([]byte, 4096)
+		n, err := f.ReadAt(buf, 0)
+		start = buf[:n]
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	})
+	return start, err
 }
+
+// isText reports whether a file's start lacks the small bytes that logs and tables
+// have early on, in their kinds, counts and sequence numbers.
+func isText(start []byte) bool { return !bytes.ContainsAny(start, "\x00\x01\x02\x03") }
 
 // CanBeLog reports whether a file holds anything, and not just text.
 func CanBeLog(fsys vfs.FS, path string) (bool, error) {
-	text, err := allText(fsys, filepath.Dir(path), []string{filepath.Base(path)})
-	return !text, err
+	start, err := readStart(fsys, path)
+	return !isText(start), err
+}
+
+// canBeTable allows for a table that was cut to nothing.
+func canBeTable(fsys vfs.FS, path string) (bool, error) {
+	start, err := readStart(fsys, path)
+	return len(start) == 0 || !isText(start), err
 }

@@ -224,18 +224,14 @@ func (b *builder) merge(runs [][]*manifest.Table, size int64) ([]*manifest.Table
 // install makes v the database.
 func (b *builder) install(v *manifest.Version) error {
 	kept, entries := map[string]bool{}, map[files.Num]int64{}
-	tableType := files.Table
 	for _, in := range b.inputs {
-		if b.tableName(in.Num) == files.OldTable.Name(in.Num) {
-			tableType = files.OldTable // which is all that its program may read
-		}
 		entries[in.Num] = in.entries
 	}
 	for t := range v.All() {
 		if t.Num < b.drafts.from {
 			kept[b.tableName(t.Num)] = true
 			b.Entries += entries[t.Num]
-		} else if err := b.FS.Rename(files.Temp.Path(b.Dir, t.Num), tableType.Path(b.Dir, t.Num)); err != nil {
+		} else if err := b.FS.Rename(files.Temp.Path(b.Dir, t.Num), b.TableType.Path(b.Dir, t.Num)); err != nil {
 			return err
 		} else {
 			b.Entries += t.Props.Entries

@@ -29,10 +29,11 @@ var ErrOrder = errors.New("set Options.Comparer to match")
 
 // Job is one repair of a directory that the caller has locked.
 type Job struct {
-	FS       vfs.FS
-	Dir      string
-	Order    keys.Order
-	Comparer string
+	FS        vfs.FS
+	Dir       string
+	Order     keys.Order
+	Comparer  string
+	TableType files.Type // that new tables are named as
 	// See, if set, is shown the entries that Survey reads.
 	See func(*keys.Entry)
 

@@ -84,7 +84,7 @@ func (s *Store) openFile(t *manifest.Table, open func(vfs.FS, string) (vfs.Reade
 		}
 		return f, path, err
 	}
-	return nil, "", missing{files.Corrupt(files.Table.Path(s.Dir, t.Num), 0, ErrMissing.Error())}
+	return nil, "", missing{files.Corrupt(files.Table.Path(s.Dir, t.Num), 0, ErrMissing.Error()+"; "+files.PutBack)}
 }
 
 type missing struct{ error }
