@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/vfs/memfs"
 )
 
@@ -153,7 +154,8 @@ func TestCheckpointTargets(t *testing.T) {
 
 	targets := map[string]string{"empty/": "empty", "new": "new"}
 	must(t, errors.Join(os.Mkdir("empty", 0o755), os.Mkdir("elsewhere", 0o755)))
-	if os.Symlink("elsewhere", "link") == nil { // Windows may not allow it
+	// Windows may not allow a link, and Wine only pretends to make one.
+	if os.Symlink("elsewhere", "link") == nil && !enginetest.Wine.Runs() {
 		targets["link"] = "elsewhere"
 	}
 	for target, dir := range targets {

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 const module = "github.com/dashkv/dashkv/"
@@ -15,6 +17,7 @@ const module = "github.com/dashkv/dashkv/"
 // goList returns the lines that "go list" prints, without the module's prefix.
 func goList(t *testing.T, args ...string) []string {
 	t.Helper()
+	enginetest.Wine.Skip(t, "it has no go command")
 	// The test cache does not see what a child reads, so list the source here too.
 	err := filepath.WalkDir("../..", func(_ string, d fs.DirEntry, err error) error {
 		if err == nil && d.Name() == ".git" && d.IsDir() {
