@@ -1,10 +1,17 @@
 package bench
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
+)
 
 // Space does not depend on the machine, so its targets can be tested. Half
 // the usual pushes makes them a little harder to meet.
 func TestListSpace(t *testing.T) {
+	const slow = "800,000 writes take too long there, and take the same space everywhere"
+	enginetest.Wine.Skip(t, slow)
+	enginetest.QEMU.Skip(t, slow)
 	c := Defaults()
 	c.Benchmarks, c.Num = []string{"listspace"}, 500_000
 	var r Result
