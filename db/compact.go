@@ -179,6 +179,7 @@ func (d *DB) account(p *compaction.Plan, edit *manifest.Edit, took time.Duration
 		s.Compactions++
 		s.Levels[p.To].BytesRead += read
 		s.Levels[p.To].BytesWritten += written
+		s.Levels[p.To].CompactionTime += took
 	} else {
 		s.Moves++
 	}

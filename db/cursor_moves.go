@@ -95,7 +95,7 @@ func (c *cursor) seek(key []byte) bool {
 	// themselves: one that stepped on from its last seek is likely to again.
 	stepped := c.stepped
 	c.stepped = false
-	if !stepped && len(c.view.version.Runs) > 0 && c.own.count == 0 && !c.db.opts.EquivalentKeys {
+	if !stepped && len(c.view.version.Runs) > 1 && c.own.count == 0 && !c.db.opts.EquivalentKeys {
 		e, err := c.find(c.db, c.view, c.target, c.seq)
 		found := e != nil && e.Live(c.now)
 		if found {

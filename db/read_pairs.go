@@ -93,7 +93,7 @@ func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*key
 	cached = cached && r.pair.Seq() <= seq
 	r.pairCredit.note(cached)
 	if cached && stamp == h.stamp {
-		return &r.pair, nil
+		return r.cachedEntry(), nil
 	}
 	if cached {
 		runs = runs[:h.since(stamp)]
@@ -103,13 +103,26 @@ func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*key
 		return nil, err
 	}
 	if cached && e == nil {
-		e = &r.pair
+		e = r.cachedEntry()
 	}
-	// A pair gets in once its block has been found in the cache. One with a deadline
-	// stays out, since a compaction may drop it. An older reader cannot tell whether
-	// what it sees is the newest.
-	if e != nil && (cached || r.finder.Loads() == 0) && e.Kind() != keys.Expiring && seq >= h.lastSeq {
+	switch {
+	case seq < h.lastSeq: // an older reader cannot tell whether it sees the newest
+	case e == nil:
+		d.store.Blocks.AddPair(&keys.Entry{Key: key, Trailer: noEntry}, h.stamp)
+	case e.Kind() == keys.Expiring: // a compaction may drop it
+	case cached || r.finder.Loads() == 0: // its block has been read before
 		d.store.Blocks.AddPair(e, h.stamp)
 	}
 	return e, nil
+}
+
+// noEntry marks a cached key that no table holds. As a trailer it is a deletion
+// from before every write, which means the same.
+const noEntry keys.Trailer = 0
+
+func (r *reader) cachedEntry() *keys.Entry {
+	if r.pair.Trailer == noEntry {
+		return nil
+	}
+	return &r.pair
 }

@@ -2,6 +2,7 @@ package db
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -235,5 +236,21 @@ func TestIdleDatabaseWakesOnlyForADeadline(t *testing.T) {
 		}
 		r.shrinksTo(600 << 10)
 		fallsAsleep()
+	}
+}
+
+func TestStatsCountReadsAndCompactionTime(t *testing.T) {
+	const total, size = 200, 1000
+	r := newRig(t, Options{tick: time.Hour})
+	r.fill(0, total, size)
+	must(t, r.Compact(nil, nil))
+	before := r.Stats()
+	needValue(t, r, nthKey(1), noise(1, size))
+	read := r.Stats().BytesRead - before.BytesRead
+	if before.BytesRead < total*size || read < size || read > 20*size {
+		t.Errorf("a compaction read %d bytes, and a Get %d", before.BytesRead, read)
+	}
+	if runtime.GOOS != "windows" && before.Levels[lastLevel].CompactionTime <= 0 { // its clock is coarse
+		t.Error("the compaction took no time")
 	}
 }

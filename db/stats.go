@@ -117,6 +117,7 @@ func (d *DB) Stats() Stats {
 	if s.BackgroundError != nil {
 		s.BackgroundError = textError{s.BackgroundError}
 	}
+	s.BytesRead = d.store.BytesRead()
 	s.IndexBytes, s.DamagedLogs = d.store.Budget.Used(), slices.Clone(d.damaged)
 	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
 	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())

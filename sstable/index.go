@@ -1,12 +1,10 @@
 package sstable
 
 import (
-	"sync/atomic"
-
-	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/btree"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
+	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 // index is a table's whole index, loaded. It finds a key's data block.
@@ -18,20 +16,14 @@ type index struct {
 	keyEnds []uint32
 	keys    []byte      // without trailers
 	codec   Codec       // that it was stored with
-	cached  []cacheSlot // for each block; nil without a block cache
+	cached  []cacheSlot // for each block; nil without LargeCache
 }
 
-// cacheSlot is where the block cache last held a block. It spares a hit the
-// cache's lock and its hash table.
-type cacheSlot struct {
-	block atomic.Pointer[cache.Block]
-	page  atomic.Pointer[[pagemem.PageSize - pagemem.HeaderSize]byte] // only to prefetch
-}
-
-func (s *cacheSlot) set(b *cache.Block) {
-	const size = pagemem.PageSize - pagemem.HeaderSize
-	s.block.Store(b)
-	s.page.Store((*[size]byte)(b.Bytes()[:size]))
+func (x *index) prefetch(start, end int) {
+	prefetch.Slice(x.handles[start:end])
+	if x.cached != nil {
+		prefetch.Slice(x.cached[start:end])
+	}
 }
 
 func (x *index) key(i int) []byte {
@@ -87,10 +79,10 @@ func (r *Reader) loadIndex() (*index, error) {
 		x.handles[i], x.keyEnds[i], end = block, uint32(len(x.keys)), block.end()
 	}
 	x.tree = btree.Build(r.opts.Order, inner, x.key, words)
-	x.tree.Values = pagemem.Cast[[2]uint64](handles)
-	if r.opts.Blocks != nil {
+	x.tree.Near = x.prefetch
+	if r.opts.LargeCache {
 		x.cached = make([]cacheSlot, n)
-		r.held.charge(16 * n)
+		r.held.charge(cacheSlotSize * n)
 	}
 	return x, nil
 }

@@ -23,7 +23,7 @@ type leaf struct {
 }
 
 // A loaded index takes about this much for each block, with keys of usual length.
-const indexBytesPerBlock = 64
+const indexBytesPerBlock = 48
 
 // loadRoot reads the root, if the table has index pages.
 func (r *Reader) loadRoot() error {
@@ -72,6 +72,9 @@ func (r *Reader) readLeaf(l *leaf, number int) error {
 // searchStored returns the block in which key lies.
 func (r *Reader) searchStored(l *leaf, key []byte) (int, error) {
 	size := int64(r.blocks) * indexBytesPerBlock
+	if r.opts.LargeCache {
+		size += int64(r.blocks) * cacheSlotSize
+	}
 	var err error
 	// Filters spare more for their size, so indexes leave them a part of the budget.
 	if !r.worthLoading(&r.indexUses, size, 4) {

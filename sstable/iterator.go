@@ -8,7 +8,6 @@ import (
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/pagemem"
-	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 const (
@@ -85,19 +84,16 @@ func (it *Iterator) load(i, step int) bool {
 	}
 	it.unpin()
 	var h handle
-	var last *cacheSlot
-	if x := r.index.Load(); x == nil {
-		h, it.err = r.storedHandle(&it.leaf, i)
-	} else {
+	x := r.index.Load()
+	if x != nil {
 		h = x.handles[i]
-		if x.cached != nil {
-			last = &x.cached[i]
-		}
+	} else {
+		h, it.err = r.storedHandle(&it.leaf, i)
 	}
 	if it.err != nil {
 		return false
 	}
-	contents, ok := it.fromCache(h, last)
+	contents, ok := it.fromCache(h, x, i)
 	if !ok {
 		contents, it.err = it.fromFile(h, step)
 	}
@@ -118,32 +114,27 @@ func (it *Iterator) cacheID(h handle) (id pagemem.ID, usesCache bool) {
 	return pagemem.ID{File: opts.Num, Offset: h.offset}, opts.Blocks != nil && !it.Uncached
 }
 
-// fromCache pins the block at h if it is cached. last, unless it is nil,
-// remembers where the cache had it.
-func (it *Iterator) fromCache(h handle, last *cacheSlot) (contents []byte, ok bool) {
+// fromCache pins block i, which lies at h, if it is cached. x is the index, or
+// nil if that is not loaded.
+func (it *Iterator) fromCache(h handle, x *index, i int) (contents []byte, ok bool) {
 	id, usesCache := it.cacheID(h)
 	if !usesCache {
 		return nil, false
 	}
-	blocks := it.r.opts.Blocks
-	if last != nil {
-		if b := last.block.Load(); b != nil {
-			// A search would wait for memory three times: for the cache's record, the
-			// block's restarts, and its entries.
-			prefetch.Value(last.page.Load())
-			if blocks.Repin(b, id) {
-				it.pinned = b
-				return b.Bytes(), true
-			}
-			last.block.Store(nil)
+	blocks, slot := it.r.opts.Blocks, x.slot(i)
+	if b := slot.lastBlock(); b != nil {
+		if blocks.Repin(b, id) {
+			it.pinned = b
+			return b.Bytes(), true
 		}
+		slot.clear()
 	}
 	it.pinned = blocks.Get(id)
 	if it.pinned == nil {
 		return nil, false
 	}
-	if last != nil {
-		last.set(it.pinned)
+	if slot != nil {
+		slot.set(it.pinned, x, i, &it.r.opts)
 	}
 	return it.pinned.Bytes(), true
 }
@@ -209,6 +200,9 @@ func (it *Iterator) seekKey(key []byte, step int, walked int64) bool {
 	var i int
 	if x := it.r.index.Load(); x != nil {
 		i = x.tree.Search(key)
+		if slot := x.slot(i); slot != nil && i != it.at {
+			slot.prefetch(key)
+		}
 	} else {
 		i, it.err = it.r.searchStored(&it.leaf, key)
 	}

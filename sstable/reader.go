@@ -18,6 +18,9 @@ type ReaderOptions struct {
 	// Blocks caches data blocks under the file number Num.
 	Blocks *cache.Blocks
 	Num    files.Num
+	// LargeCache makes a hit in Blocks quicker, for 40 bytes of a loaded index
+	// for each block.
+	LargeCache bool
 	// Pages is an unbounded region for the index and filter. Without it they
 	// go on the heap.
 	Pages *pagemem.Region

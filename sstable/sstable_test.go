@@ -109,7 +109,7 @@ func TestRoundTrip(t *testing.T) {
 				for i, c := range []struct{ entries, blockSize int }{{0, 4096}, {1, 4096}, {40, 1}, {600, 700}, {1200, 20_000}} {
 					entries := enginetest.Sorted(order, enginetest.Entries(rng, c.entries))
 					table := build(t, WriterOptions{Order: order, BlockSize: c.blockSize, BloomBits: 10 * (i % 2), Codec: codec}, entries)
-					r, it := open(t, table, ReaderOptions{Order: order, Blocks: blocks, Num: files.Num(i), Pages: pages})
+					r, it := open(t, table, ReaderOptions{Order: order, Blocks: blocks, LargeCache: codec != Zstd, Num: files.Num(i), Pages: pages})
 					enginetest.CheckIterator(t, rng, it, order, entries)
 					s, got := verify(t, table, VerifyOptions{Order: order})
 					if shown, err := r.Codec(); len(s.Faults) > 0 || !same(got, entries) || shown != codec || err != nil {

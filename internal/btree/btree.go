@@ -12,7 +12,6 @@ import (
 	"math/bits"
 
 	"github.com/dashkv/dashkv/internal/keys"
-	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
 const fanout = 8
@@ -26,9 +25,10 @@ type Tree struct {
 	// levels runs from the root to the leaves. An inner entry is the last of
 	// its child's. Every level ends in padding, so a descent never leaves it.
 	levels [][]uint64
-	// Values may be set to two words for each key, which the caller reads after a
-	// search. The search then waits for memory once, for the leaf and for them.
-	Values [][2]uint64
+	// Near, if set, is called with the stretch of positions that a search has come
+	// down to. The caller can prefetch what it keeps for them, so that the search
+	// waits for memory once, for the leaf and for those.
+	Near func(start, end int)
 }
 
 // widths returns the padded length of each level, from the leaves up.
@@ -131,8 +131,8 @@ func (t *Tree) Search(key []byte) int {
 func (t *Tree) lowerBound(abbr uint64) int {
 	i := 0
 	for depth, level := range t.levels {
-		if depth == len(t.levels)-1 && (i+1)*fanout <= len(t.Values) {
-			prefetch.Value((*[fanout][2]uint64)(t.Values[i*fanout:]))
+		if depth == len(t.levels)-1 && t.Near != nil && i*fanout < t.n {
+			t.Near(i*fanout, min(t.n, (i+1)*fanout))
 		}
 		node := (*[fanout]uint64)(level[i*fanout:])
 		i = i*fanout + int(less(node[0], abbr)+less(node[1], abbr)+less(node[2], abbr)+less(node[3], abbr)+

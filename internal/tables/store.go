@@ -27,6 +27,7 @@ type Store struct {
 	Budget pagemem.Budget  // of those, wherever they lie
 
 	openFiles int
+	cacheSize int64
 	residency vfs.Residency
 	report    func(error)
 	reported  atomic.Uint64 // the last table whose damage was reported
@@ -45,7 +46,7 @@ func NewStore(fsys vfs.FS, dir string, order keys.Order, cacheSize int64, openFi
 	}
 	return &Store{FS: fsys, Dir: dir, Order: order, Blocks: cache.NewBlocks(cacheSize), Open: open,
 		Pages: pagemem.NewUnbounded(0), Budget: pagemem.Budget{Limit: indexBudget(cacheSize, openFiles)},
-		openFiles: openFiles, report: report, held: map[files.Num]heldFile{}}, nil
+		openFiles: openFiles, cacheSize: cacheSize, report: report, held: map[files.Num]heldFile{}}, nil
 }
 
 // indexBudget returns the memory for loaded indexes and filters. It follows both
@@ -54,6 +55,13 @@ func indexBudget(cacheSize int64, openFiles int) int64 {
 	const perOpenFile = 64 << 10
 	return max(int64(min(openFiles, 1<<30))*perOpenFile, cacheSize/8)
 }
+
+// BytesRead returns the stored bytes that have been read from tables.
+func (s *Store) BytesRead() int64 { return s.residency.BytesRead() }
+
+// A smaller block cache mostly lies in the processor's cache, and would not repay
+// the memory that sstable.ReaderOptions.LargeCache takes.
+const largeCache = 16 << 20
 
 // Cold reports whether reads have lately waited for the disk.
 func (s *Store) Cold() bool { return s.residency.Cold() }
@@ -128,7 +136,7 @@ func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
 		}
 	}
 	return sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages,
-		Budget: &s.Budget, Residency: &s.residency, Hint: &t.Filter, Report: report})
+		LargeCache: s.cacheSize >= largeCache, Budget: &s.Budget, Residency: &s.residency, Hint: &t.Filter, Report: report})
 }
 
 // Properties returns t's properties, or nil if another program wrote it.

@@ -13,6 +13,26 @@ import "sync/atomic"
 type Residency struct {
 	streak atomic.Int32 // reads by system call since one waited, up to warmStreak
 	waited atomic.Bool  // some read has
+
+	// read counts bytes. Sources take the stripes in turn, so that readers of
+	// different files seldom share a cache line.
+	read [16]struct {
+		_ [64]byte
+		atomic.Int64
+	}
+	sources atomic.Uint32
+}
+
+// BytesRead returns what its Sources have read, from the disk or from memory.
+func (r *Residency) BytesRead() (total int64) {
+	for i := range r.read {
+		total += r.read[i].Load()
+	}
+	return total
+}
+
+func (r *Residency) nextCounter() *atomic.Int64 {
+	return &r.read[r.sources.Add(1)%uint32(len(r.read))].Int64
 }
 
 const (

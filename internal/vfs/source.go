@@ -47,6 +47,7 @@ type Source struct {
 	Reader
 	disk      diskReader // nil if the Reader is none
 	residency *Residency
+	read      *atomic.Int64 // bytes
 	mapping   atomic.Pointer[[]byte]
 	warmReads atomic.Int32 // up to mapAfter
 }
@@ -63,7 +64,7 @@ func (s *Source) Init(r Reader, residency *Residency) {
 	if residency == nil {
 		residency = new(Residency)
 	}
-	s.Reader, s.residency = r, residency
+	s.Reader, s.residency, s.read = r, residency, residency.nextCounter()
 	inner := r
 	for w, ok := inner.(Wrapper); ok; w, ok = inner.(Wrapper) {
 		inner = w.Unwrap()
@@ -79,6 +80,7 @@ func (s *Source) Cold() bool { return s.residency.Cold() }
 
 // Fetch is ReadAt for a few pages at a random place.
 func (s *Source) Fetch(p []byte, off int64) (n int, err error) {
+	s.read.Add(int64(len(p)))
 	if data := s.trustedMapping(); data != nil && off >= 0 && off <= int64(len(data)-len(p)) {
 		return s.copyMapped(p, data[off:][:len(p)], off)
 	}
@@ -94,6 +96,7 @@ func (s *Source) Fetch(p []byte, off int64) (n int, err error) {
 
 // Stream is ReadAt for one of a series of long reads, as in a scan.
 func (s *Source) Stream(p []byte, off int64) (int, error) {
+	s.read.Add(int64(len(p)))
 	if s.disk != nil {
 		return s.disk.stream(p, off)
 	}
@@ -104,13 +107,6 @@ func (s *Source) Stream(p []byte, off int64) (int, error) {
 func (s *Source) ReadAhead(off, n int64) {
 	if s.disk != nil && n > 0 {
 		s.disk.readAhead(off, n)
-	}
-}
-
-// Prefetch asks the processor to start loading a mapped range.
-func (s *Source) Prefetch(off, n int64) {
-	if data := s.mapping.Load(); data != nil && off >= 0 && off <= int64(len(*data))-n {
-		prefetch.Bytes((*data)[off:][:n])
 	}
 }
 

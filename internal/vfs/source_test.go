@@ -32,7 +32,6 @@ func TestSourceReadsTheSameEveryWay(t *testing.T) {
 			read := []func([]byte, int64) (int, error){s.Fetch, s.Fetch, s.Stream}[i%3]
 			off, p := rng.IntN(len(data)-len(buf)), buf[:rng.IntN(len(buf))]
 			s.ReadAhead(int64(off), 1<<20)
-			s.Prefetch(int64(off), 64)
 			if n, err := read(p, int64(off)); n != len(p) || err != nil || !bytes.Equal(p, data[off:][:n]) {
 				t.Fatalf("%T: read %d of %d bytes at %d: %v", r, n, len(p), off, err)
 			}
