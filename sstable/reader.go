@@ -161,12 +161,16 @@ func (r *Reader) readMetaAhead(offset int64) {
 		return
 	}
 	const stretches = 64 // the bits of readAhead; counted back from the file's end
-	length := max(metaReadAhead, (r.size-r.indexHandle.offset)/stretches+1)
+	first := r.root.start
+	if r.lineCount > 0 {
+		first = r.linesAt
+	}
+	length := max(metaReadAhead, (r.size-first)/stretches+1)
 	n := (r.size - 1 - offset) / length
 	if n < 0 || n >= stretches || r.readAhead.Or(1<<n)&(1<<n) != 0 {
 		return
 	}
-	start := max(0, r.size-(n+1)*length)
+	start := max(first, r.size-(n+1)*length)
 	r.source.ReadAhead(start, r.size-n*length-start)
 }
 

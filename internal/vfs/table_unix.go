@@ -16,6 +16,9 @@ import (
 // tableDescriptors counts those that all tableReaders of the process hold.
 var tableDescriptors atomic.Int64
 
+// diskWaiters counts the fetches of the process that are waiting for a disk.
+var diskWaiters atomic.Int32
+
 // descriptorShare leaves three quarters of the process's limit to the program.
 var descriptorShare = sync.OnceValue(func() int64 {
 	var limit unix.Rlimit
@@ -101,10 +104,14 @@ func (r *tableReader) fetch(p []byte, off int64) (n int, waited bool, err error)
 	if n == len(p) {
 		return n, false, nil
 	}
-	// The runtime hands on a processor only some time into a system call. This
-	// way other goroutines start their reads at once, and all overlap.
 	r.readAhead(off, int64(len(p)))
-	runtime.Gosched()
+	defer diskWaiters.Add(-1)
+	// The runtime hands on a processor only some time into a system call. After a
+	// yield, other goroutines start their reads at once, and all overlap. A lone
+	// reader would only wake a thread for nothing.
+	if diskWaiters.Add(1) > 1 {
+		runtime.Gosched()
+	}
 	n, err = r.ReadAt(p, off)
 	return n, true, err
 }
