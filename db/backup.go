@@ -68,7 +68,7 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 	return w.Commit()
 }
 
-func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) error {
+func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) (err error) {
 	if d.closed.Load() {
 		return ErrClosed
 	}
@@ -76,13 +76,14 @@ func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(w.Add(d.tableType().Name(t.Num), f, func() error {
+	defer func() { err = errors.Join(err, f.Close()) }()
+	return w.Add(d.tableType().Name(t.Num), f, func() error {
 		s, err := sstable.Verify(f, path, sstable.VerifyOptions{Order: d.order})
 		if err == nil && len(s.Faults) > 0 {
 			return &s.Faults[0]
 		}
 		return err
-	}), f.Close())
+	})
 }
 
 // Restore makes dir a database from the backup in backupDir, and verifies every

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -85,8 +86,8 @@ func TestRenewalNeverRevives(t *testing.T) {
 						clock.fuse.Store(at)
 					} else {
 						var once atomic.Bool
-						r.disk.SetHooks(memfs.Hooks{Before: func(memfs.Op) error {
-							if !once.Swap(true) {
+						r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
+							if strings.HasSuffix(op.Name, ".log") && !once.Swap(true) {
 								clock.pause()
 							}
 							return nil
