@@ -195,8 +195,11 @@ func TestLineWithoutArrowIsRefusedEarly(t *testing.T) {
 // FuzzRoundTrip holds JSON Lines, tables and escaped text to being lossless, and Loadable to never promising too much.
 func FuzzRoundTrip(f *testing.F) {
 	awkward := []string{"", "a", "a\nb", "a\r", "a\rb", "a ==> b", "a ==>", "==> ", "\uFEFFa", "\xFF\xFEa", "\x00\xFF", "\uFFFD",
-		`"\`, "\t\x7F\u0085\u2028", "Keys in range: 1", `{"key":"`, `"}`, " ",
-		"=1", "'=1", "''=1", "'", "'0x", "'0xFF", "'0x61", "-5", " =1", "\u00A0", "a,b", "a;b", "a|b", "a\r\nb", "key", "value", `\x41`, "\x00\x00\x00"}
+		`"\`, "\t\x7F\u0085\u2028", "Keys in range: 1", `{"key":"`, `"}`, " "}
+	for _, cell := range []string{"=1", "'=1", "''=1", "'", "'0x", "'0xFF", "'0x61", "-5", " =1", "\u00A0", "a,b", "a;b", "a|b", "a\r\nb", "key", "value", `\x41`, "\x00\x00\x00"} {
+		f.Add([]byte(cell), []byte(cell))
+	}
+	f.Add([]byte("key"), []byte("value"))
 	for _, k := range awkward {
 		for _, v := range awkward {
 			f.Add([]byte(k), []byte(v))
