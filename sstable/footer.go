@@ -6,7 +6,9 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-const tailSize = 2 << 10
+// tailSize guesses how much of the file's end Open needs. Most of that is the
+// root of the index pages, which grows with the table.
+func (f *file) tailSize() int64 { return min(1<<10+f.size/(6<<10), maxFetch) }
 
 func (f *file) footer() (metaindex, index handle, err error) {
 	offset := f.size - footerSize
@@ -18,7 +20,7 @@ func (f *file) footer() (metaindex, index handle, err error) {
 		w = new(window)
 	}
 	// The small blocks that Open needs next lie just before it.
-	footer, err := f.read(w, offset, f.size, -tailSize)
+	footer, err := f.read(w, offset, f.size, -f.tailSize())
 	if err != nil {
 		return metaindex, index, err
 	}

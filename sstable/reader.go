@@ -136,7 +136,7 @@ func (r *Reader) wholeIndex() (*index, error) {
 
 // A lookup in the file costs as much more than one in memory as it does to load
 // this many bytes of an index or filter.
-const bytesPerUse = 512
+const bytesPerUse = 2 << 10
 
 // worthLoading counts a use of an index or filter that is in the file, and that
 // would take size bytes of memory. It says yes to one caller, once the uses have

@@ -49,12 +49,14 @@ type Source struct {
 	residency *Residency
 	read      *atomic.Int64 // bytes
 	mapping   atomic.Pointer[[]byte]
-	warmReads atomic.Int32 // up to mapAfter
+	untilMap  atomic.Int64 // warm reads
 }
 
 const (
-	// Mapping and unmapping a file costs as much as this many reads save.
-	mapAfter = 16
+	// A mapping costs two system calls, and a page fault for each 64 KiB that is
+	// touched. So a file is mapped only once its reads have cost about as much:
+	// after minReadsToMap of them, and one more for each bytesPerReadToMap.
+	minReadsToMap, bytesPerReadToMap = 16, 8 << 10
 	// One mapped read in this many is timed, since the clock is not free.
 	timeEvery = 8
 )
@@ -65,6 +67,7 @@ func (s *Source) Init(r Reader, residency *Residency) {
 		residency = new(Residency)
 	}
 	s.Reader, s.residency, s.read = r, residency, residency.nextCounter()
+	s.untilMap.Store(minReadsToMap + r.Size()/bytesPerReadToMap)
 	inner := r
 	for w, ok := inner.(Wrapper); ok; w, ok = inner.(Wrapper) {
 		inner = w.Unwrap()
@@ -118,7 +121,7 @@ func (s *Source) trustedMapping() []byte {
 	if data := s.mapping.Load(); data != nil {
 		return *data
 	}
-	if s.disk == nil || s.warmReads.Add(1) != mapAfter {
+	if s.disk == nil || s.untilMap.Add(-1) != 0 {
 		return nil
 	}
 	data := s.disk.mapRandom()

@@ -28,7 +28,7 @@ func TestSourceReadsTheSameEveryWay(t *testing.T) {
 		var s Source
 		s.Init(r, nil)
 		rng, buf := rand.New(rand.NewPCG(1, 1)), make([]byte, 9000)
-		for i := range 4 * warmStreak {
+		for i := range 5 * warmStreak {
 			read := []func([]byte, int64) (int, error){s.Fetch, s.Fetch, s.Stream}[i%3]
 			off, p := rng.IntN(len(data)-len(buf)), buf[:rng.IntN(len(buf))]
 			s.ReadAhead(int64(off), 1<<20)
@@ -53,6 +53,7 @@ type fakeDisk struct {
 	fetches int
 }
 
+func (d *fakeDisk) Size() int64                       { return 1 << 16 }
 func (d *fakeDisk) Bytes() []byte                     { return nil }
 func (d *fakeDisk) mapRandom() []byte                 { return make([]byte, 1<<16) }
 func (d *fakeDisk) stream([]byte, int64) (int, error) { return 0, errors.ErrUnsupported }
@@ -76,7 +77,7 @@ func TestSourceTrustsItsMappingOnlyWhileWarm(t *testing.T) {
 		}
 		return disk.fetches
 	}
-	if n := fetches(1000); n != warmStreak+mapAfter-1 || s.Cold() {
+	if n := fetches(1000); n != warmStreak+minReadsToMap+(1<<16)/bytesPerReadToMap-1 || s.Cold() {
 		t.Errorf("a file in the page cache took %d system calls; cold: %v", n, s.Cold())
 	}
 	s.residency.doubt()
