@@ -14,7 +14,10 @@ import (
 
 var seeds = flag.Int("seeds", 4, "how many seeds to try")
 
-const goleveldb = "github.com/syndtr/goleveldb"
+const (
+	goleveldb = "github.com/syndtr/goleveldb"
+	dashkv    = "github.com/dashkv/dashkv"
+)
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -53,39 +56,47 @@ func same(t *testing.T, what, got, want string) {
 	}
 }
 
-// moveOver makes a program that uses goleveldb, builds it, moves it over by the
-// commands in the manual, and builds it again.
+// moveOver makes a program that uses goleveldb. By the commands in the manual it
+// moves the program to the drop-in and back, and builds it each time.
 func moveOver(t *testing.T) (original, dropIn string) {
 	home := t.TempDir()
 	must(t, os.CopyFS(home, os.DirFS("transcript")))
 	for _, name := range []string{"go.mod", "go.sum"} {
-		text, err := os.ReadFile(name)
-		must(t, err)
-		must(t, os.WriteFile(filepath.Join(home, name), text, 0o644))
+		must(t, os.WriteFile(filepath.Join(home, name), []byte(read(t, name)), 0o644))
 	}
 	run(t, home, "go", "mod", "edit", "-module", "example.com/program")
 	original, dropIn = filepath.Join(home, "original"), filepath.Join(home, "drop-in")
-	run(t, home, "go", "build", "-o", original)
 
 	checkout, err := filepath.Abs("../..")
 	must(t, err)
-	page, err := os.ReadFile(filepath.Join(checkout, "docs", "goleveldb.md"))
-	must(t, err)
-	_, commands, _ := strings.Cut(string(page), "```sh\n")
-	commands, _, _ = strings.Cut(commands, "```")
-	run(t, home, "sh", "-ec", strings.ReplaceAll(commands, "/path/to/dashkv", "'"+checkout+"'"))
-	run(t, home, "go", "build", "-o", dropIn)
+	blocks := strings.Split(read(t, "../../docs/goleveldb.md"), "```sh\n")[1:]
+	follow := func(block, program string) {
+		commands, _, _ := strings.Cut(block, "```")
+		run(t, home, "sh", "-ec", strings.ReplaceAll(commands, "/path/to/dashkv", "'"+checkout+"'"))
+		run(t, home, "go", "build", "-o", program)
+	}
 
-	compiled := run(t, home, "go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", "github.com/dashkv/dashkv/db")
-	text, err := os.ReadFile(filepath.Join(home, "go.mod"))
-	must(t, err)
-	for line := range strings.Lines(string(text)) {
+	follow(blocks[0], dropIn)
+	compiled := run(t, home, "go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", dashkv+"/db")
+	for line := range strings.Lines(read(t, filepath.Join(home, "go.mod"))) {
 		module, _, _ := strings.Cut(strings.TrimSpace(strings.TrimPrefix(line, "require")), " ")
 		if strings.Contains(module, "/") && module != goleveldb && !strings.Contains(compiled, module+"\n") {
 			t.Errorf("go.mod has gained %s, which package db does not compile", module)
 		}
 	}
+
+	follow(blocks[1], original)
+	if !strings.Contains(read(t, dropIn), dashkv) || strings.Contains(read(t, original), dashkv) {
+		t.Fatal("the two builds are not one of each")
+	}
 	return original, dropIn
+}
+
+func read(t *testing.T, path string) string {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	must(t, err)
+	return string(data)
 }
 
 func TestTranscripts(t *testing.T) {
