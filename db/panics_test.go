@@ -89,15 +89,21 @@ func TestPanicLeavesNothingHeld(t *testing.T) {
 		return nil
 	}
 	for name, call := range map[string]func(*rig) error{
-		"Get":         func(r *rig) error { _, err := r.Get(k); return err },
-		"PutTTL":      func(r *rig) error { return r.PutTTL(k, nil, time.Hour) },
-		"Expire":      func(r *rig) error { return r.Expire(k, time.Unix(1<<40, 0)) },
-		"DeleteRange": func(r *rig) error { return r.DeleteRange(append(nthKey(7), 0), nthKey(8)) },
-		"iterator":    func(r *rig) error { return scan(r) },
-		"Compact":     func(r *rig) error { return r.Compact(nil, nil) },
-		"Downgrade":   func(r *rig) error { return r.Downgrade(true) },
-		"SizeOf":      func(r *rig) error { _, err := r.SizeOf(k, nil); return err },
-		"Check":       func(r *rig) error { _, err := r.Check(); return err },
+		"Get":               func(r *rig) error { _, err := r.Get(k); return err },
+		"PutTTL":            func(r *rig) error { return r.PutTTL(k, nil, time.Hour) },
+		"Expire":            func(r *rig) error { return r.Expire(k, time.Unix(1<<40, 0)) },
+		"DeleteRange":       func(r *rig) error { return r.DeleteRange(append(nthKey(7), 0), nthKey(8)) },
+		"large DeleteRange": func(r *rig) error { return r.DeleteRange(nthKey(total), nil) },
+		"Ingest":            func(r *rig) error { return r.Ingest(r.All(&IterOptions{From: k})) },
+		"GetMany": func(r *rig) error {
+			_, err := r.GetMany([][]byte{nthKey(total - 1), k, nthKey(7)})
+			return err
+		},
+		"iterator":  func(r *rig) error { return scan(r) },
+		"Compact":   func(r *rig) error { return r.Compact(nil, nil) },
+		"Downgrade": func(r *rig) error { return r.Downgrade(true) },
+		"SizeOf":    func(r *rig) error { _, err := r.SizeOf(k, nil); return err },
+		"Check":     func(r *rig) error { _, err := r.Check(); return err },
 		"Checkpoint": func(r *rig) error {
 			saves++
 			return r.Checkpoint(fmt.Sprint("save", saves))
@@ -125,6 +131,7 @@ func TestPanicLeavesNothingHeld(t *testing.T) {
 			interrupted := 0
 			for at := int64(1); ; at += 1 + at/4 {
 				must(t, r.PutTTL(k, nil, time.Hour))
+				r.fill(total, total+4, 4<<10)
 				must(t, r.Flush())
 				r.fill(1, 4, 20)
 				wire.fuse.Store(at)
@@ -136,6 +143,7 @@ func TestPanicLeavesNothingHeld(t *testing.T) {
 				if err != nil && !strings.Contains(err.Error(), tripped) { // a flush may have been the one to trip
 					t.Fatalf("at call %d: %v", at, err)
 				}
+				r.erase(total, total+4)
 				r.needNothingHeld()
 				needKeyCount(t, r, total)
 				if finished && interrupted > 0 {
@@ -171,12 +179,16 @@ func TestPanicInOpenFreesTheDirectory(t *testing.T) {
 	for _, readOnly := range []bool{true, false} {
 		for at := int64(1); ; at += 1 + at/4 {
 			o := r.o
-			o.ReadOnly, o.fs = readOnly, r.disk.Clone()
+			disk := r.disk.Clone()
+			o.ReadOnly, o.fs = readOnly, disk
 			wire.fuse.Store(at)
 			var d *DB
 			interrupted := panics(func() { d = mustOpen(t, "db", o) })
 			wire.fuse.Store(0)
 			if interrupted {
+				if open := disk.Handles(); len(open) > 0 {
+					t.Fatalf("at call %d, files are left open: %v", at, open)
+				}
 				d = mustOpen(t, "db", o)
 			}
 			needKeyCount(t, d, 300)

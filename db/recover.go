@@ -157,12 +157,13 @@ func (d *DB) newReplay(state *manifest.State, v *manifest.Version) *replay {
 	return r
 }
 
-func (r *replay) file(path string) error {
+func (r *replay) file(path string) (err error) {
 	f, err := r.db.fs.Open(path)
 	if err != nil {
 		return err
 	}
-	return errors.Join(r.log(f, path), f.Close())
+	defer func() { err = errors.Join(err, f.Close()) }()
+	return r.log(f, path)
 }
 
 func (r *replay) log(f vfs.Reader, path string) error {

@@ -143,13 +143,26 @@ func (r *serialRun) call(rng *rand.Rand, name string) error {
 	switch n := rng.IntN(100); {
 	case n < 80:
 		return r.transact(rng, name)
-	case n < 95:
+	case n < 93:
 		var b Batch
 		for k := from; k < to; k += 1 + rng.IntN(8) {
 			b.Put(r.ring[k], []byte(name))
 			s = append(s, scriptOp{kind: 'p', key: k, value: name})
 		}
 		return r.logged(s, nil, &b, func() error { return r.db.Write(&b, nil) })
+	case n < 96:
+		for k := from; k < to; k += 1 + rng.IntN(4) {
+			s = append(s, scriptOp{kind: 'p', key: k, value: name})
+		}
+		return r.alone(s, func() error {
+			return r.db.Ingest(func(yield func(Pair, error) bool) {
+				for _, op := range s {
+					if !yield(Pair{r.ring[op.key], []byte(name)}, nil) {
+						return
+					}
+				}
+			})
+		})
 	case n < 99:
 		for k := from; k < to; k++ {
 			s = append(s, scriptOp{kind: 'd', key: k})
