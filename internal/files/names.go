@@ -59,8 +59,13 @@ func (t Type) Path(dir string, n Num) string { return filepath.Join(dir, t.Name(
 // Parse is the inverse of Name.
 func Parse(name string) (t Type, n Num, ok bool) {
 	for i, a := range affixes {
-		digits := strings.TrimSuffix(strings.TrimPrefix(name, a.prefix), a.suffix)
-		if n, err := strconv.ParseUint(digits, 10, 63); err == nil && Type(i).Name(Num(n)) == name {
+		rest, hasPrefix := strings.CutPrefix(name, a.prefix)
+		digits, hasSuffix := strings.CutSuffix(rest, a.suffix)
+		// Name pads to six digits, and never beyond.
+		if !hasPrefix || !hasSuffix || len(digits) < 6 || len(digits) > 6 && digits[0] == '0' {
+			continue
+		}
+		if n, err := strconv.ParseUint(digits, 10, 63); err == nil {
 			return Type(i), Num(n), true
 		}
 	}
