@@ -80,6 +80,9 @@ func expectAnyCase(t *testing.T, d *DB, want map[string]string) {
 		if live && (err != nil || string(value) != wanted[3:]) || !live && !errors.Is(err, ErrNotFound) {
 			t.Errorf("Get(%s): got %q, %v, want %q", key, value, err, wanted)
 		}
+		if many, err := d.GetMany([][]byte{[]byte(key)}); err != nil || !bytes.Equal(many[0], value) {
+			t.Errorf("GetMany(%s): got %q, %v, want %q", key, many, err, value)
+		}
 		if found := it.Seek([]byte(key)); live && (!found || pair() != wanted) {
 			t.Errorf("Seek(%s): got %s, want %s", key, pair(), wanted)
 		}

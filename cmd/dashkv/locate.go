@@ -42,7 +42,7 @@ func noDatabase(c *cli.Context, dir string) error {
 
 // interest ranks the databases of a browser's profile, which has dozens.
 func interest(c *cli.Context, path string) int {
-	kind := ""
+	var kind string
 	switch {
 	case strings.HasSuffix(path, "indexeddb.leveldb"):
 		kind = "indexeddb"

@@ -27,7 +27,7 @@ func TestTyposGetASuggestion(t *testing.T) {
 		"scan --limit=1":          "did you mean --max_keys?",
 		"get a --cachesize=1":     "did you mean --cache_size?",
 		"put a 1 --create":        "did you mean --create_if_missing?",
-		"--verison":               "did you mean --version?",
+		"--vesrion":               "did you mean --version?",
 		"frobnicate":              `unknown command "frobnicate"; "dashkv help"`,
 		"get a --prefx=a":         `get has no flag --prefx; "dashkv help get"`,
 		"scan --utterly_unlike=1": `scan has no flag --utterly_unlike; "dashkv help scan"`,
