@@ -69,7 +69,7 @@ func New(d *db.DB) *Store {
 	case err != nil:
 		s.err = fmt.Errorf("raft log: %w", err)
 	case string(version) != formatVersion:
-		s.err = fmt.Errorf("raft log: %w: it has version %q, and this release reads only %s", db.ErrFormat, version, formatVersion)
+		s.err = fmt.Errorf("raft log: %w: it has version %q, and this release reads only %s", errors.ErrUnsupported, version, formatVersion)
 	default:
 		s.marked.Store(true)
 	}

@@ -153,7 +153,7 @@ func TestErrors(t *testing.T) {
 	_, lastErr := later.LastIndex()
 	_, getErr := later.Get([]byte("short"))
 	for i, err := range []error{lastErr, getErr, later.GetLog(1, new(raft.Log)), later.StoreLog(&raft.Log{}), later.DeleteRange(0, 9), later.Set(nil, nil)} {
-		if !errors.Is(err, db.ErrFormat) {
+		if !errors.Is(err, errors.ErrUnsupported) {
 			t.Errorf("call %d on a later format: %v", i, err)
 		}
 	}
