@@ -40,15 +40,17 @@ func goList(t *testing.T, args ...string) []string {
 
 func TestImportsRunOnlyDownward(t *testing.T) {
 	mayImport := map[string][]string{ // besides internal packages
-		"./cmd/dashkv": {"./db/list", "./db", "./compaction", "./sstable", "./memtable", "./wal", "./cache"},
-		"./db/raftlog": {"./db"},
-		"./db/list":    {"./db"},
-		"./db":         {"./compaction", "./sstable", "./memtable", "./wal", "./cache"},
-		"./compaction": {"./sstable"},
-		"./sstable":    {"./cache"},
-		"./memtable":   nil,
-		"./wal":        nil,
-		"./cache":      nil,
+		"./cmd/dashkv":         {"./db/list", "./db", "./compaction", "./sstable", "./memtable", "./wal", "./cache"},
+		"./db/replica/example": {"./db/replica"},
+		"./db/replica":         {"./db/raftlog", "./db"},
+		"./db/raftlog":         {"./db"},
+		"./db/list":            {"./db"},
+		"./db":                 {"./compaction", "./sstable", "./memtable", "./wal", "./cache"},
+		"./compaction":         {"./sstable"},
+		"./sstable":            {"./cache"},
+		"./memtable":           nil,
+		"./wal":                nil,
+		"./cache":              nil,
 	}
 	internal := func(pkg string) bool { return strings.HasPrefix(pkg, "./internal/") }
 	for _, line := range goList(t, "-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, "./...") {

@@ -1,0 +1,183 @@
+package replica
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/crc"
+)
+
+// formatVersion covers entries, snapshots and both of a node's databases, which
+// docs/replication.md describes.
+const formatVersion = 1
+
+// logIndex is the position of an entry in raft's log.
+type logIndex uint64
+
+// millis is a time since 1970, or a TTL. As a deadline, zero means none.
+type millis int64
+
+// maxMillis is the latest deadline that db stores. Two of them add up safely.
+const maxMillis millis = 1 << 52 * 1000
+
+func toMillis(t time.Time) millis {
+	if t.Unix() >= int64(maxMillis/1000) {
+		return maxMillis
+	}
+	if t.Unix() < 0 {
+		return 0
+	}
+	return millis(t.UnixMilli())
+}
+
+// deadline returns the zero time for no deadline.
+func (m millis) deadline() time.Time {
+	if m == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(int64(m))
+}
+
+// opKind values are stored.
+type opKind byte
+
+const (
+	opPut      opKind = 1
+	opPutTTL   opKind = 2
+	opPutUntil opKind = 3
+	opDelete   opKind = 4
+
+	// These can only come first. If one does not hold, its command does nothing.
+	opIfEqual  opKind = 5
+	opIfAbsent opKind = 6
+
+	// These can only stand alone.
+	opExpire      opKind = 7
+	opPersist     opKind = 8
+	opDeleteRange opKind = 9 // up to the key in value, or to the end if that is empty
+)
+
+// An op is one step of a command. A command is the ops of one call, and is
+// atomic. An entry of the log holds the leader's time and any number of commands.
+type op struct {
+	kind       opKind
+	key, value []byte
+	time       millis
+}
+
+type entry struct {
+	time     millis
+	commands [][]op
+}
+
+const (
+	entryHeaderSize = 1 + 8
+	checksumSize    = 4
+)
+
+func appendField(dst, field []byte) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(field))), field...)
+}
+
+// cutField splits off what appendField appended.
+func cutField(data []byte) (field, rest []byte, ok bool) {
+	size, n := binary.Uvarint(data)
+	if n <= 0 || size > uint64(len(data)-n) {
+		return nil, nil, false
+	}
+	return data[n:][:size], data[n:][size:], true
+}
+
+// encodeCommand checks a caller's ops, and copies them.
+func encodeCommand(ops []op) ([]byte, error) {
+	const overhead = 1 + 2*binary.MaxVarintLen32 + binary.MaxVarintLen64
+	size := 0
+	for _, o := range ops {
+		if len(o.key) == 0 {
+			return nil, ErrEmptyKey
+		}
+		size += len(o.key) + len(o.value)
+		if size > MaxWriteSize {
+			return nil, fmt.Errorf("write is %w: the limit is MaxWriteSize, %d bytes", db.ErrTooLarge, MaxWriteSize)
+		}
+	}
+	data := make([]byte, 0, size+len(ops)*overhead)
+	for _, o := range ops {
+		data = append(data, byte(o.kind))
+		data = appendField(data, o.key)
+		data = appendField(data, o.value)
+		data = binary.AppendUvarint(data, uint64(o.time))
+	}
+	return data, nil
+}
+
+func encodeEntry(now millis, commands [][]byte) []byte {
+	size := entryHeaderSize + checksumSize
+	for _, c := range commands {
+		size += binary.MaxVarintLen32 + len(c)
+	}
+	data := append(make([]byte, 0, size), formatVersion)
+	data = binary.LittleEndian.AppendUint64(data, uint64(now))
+	for _, c := range commands {
+		data = appendField(data, c)
+	}
+	return binary.LittleEndian.AppendUint32(data, crc.CRC(0).Add(data).Stored())
+}
+
+// decodeEntry checks all of an entry, so that none of a bad one is applied. The
+// ops point into data.
+func decodeEntry(data []byte) (entry, error) {
+	if len(data) > 0 && data[0] != formatVersion {
+		return entry{}, unknownVersion(int(data[0]))
+	}
+	if len(data) < entryHeaderSize+checksumSize {
+		return entry{}, damaged("it is cut short")
+	}
+	end := len(data) - checksumSize
+	if crc.CRC(0).Add(data[:end]).Stored() != binary.LittleEndian.Uint32(data[end:]) {
+		return entry{}, damaged("its checksum is wrong")
+	}
+	now := binary.LittleEndian.Uint64(data[1:])
+	if now > uint64(maxMillis) {
+		return entry{}, damaged("its time is out of range")
+	}
+	e := entry{time: millis(now)}
+	for rest := data[entryHeaderSize:end]; len(rest) > 0; {
+		command, after, ok := cutField(rest)
+		if !ok || len(command) == 0 {
+			return entry{}, damaged("a command is cut short")
+		}
+		ops, err := decodeCommand(command)
+		if err != nil {
+			return entry{}, err
+		}
+		e.commands = append(e.commands, ops)
+		rest = after
+	}
+	return e, nil
+}
+
+func decodeCommand(data []byte) ([]op, error) {
+	var ops []op
+	for len(data) > 0 {
+		kind := opKind(data[0])
+		if kind < opPut || kind > opDeleteRange {
+			return nil, fmt.Errorf("%w: this release knows no operation %d", errors.ErrUnsupported, kind)
+		}
+		key, rest, keyOK := cutField(data[1:])
+		value, rest, valueOK := cutField(rest)
+		at, n := binary.Uvarint(rest)
+		if !keyOK || !valueOK || n <= 0 || len(key) == 0 || at > uint64(maxMillis) {
+			return nil, damaged("an operation is malformed")
+		}
+		data = rest[n:]
+		if kind >= opIfEqual && len(ops) > 0 || kind >= opExpire && len(data) > 0 {
+			return nil, damaged("an operation is out of place")
+		}
+		ops = append(ops, op{kind, key, value, millis(at)})
+	}
+	return ops, nil
+}
