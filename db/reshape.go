@@ -32,7 +32,7 @@ func (d *DB) joinWorkers() error {
 // withEmptyMemtable runs step under the write lock, once all earlier writes are in
 // tables. A log left over would be replayed on top of what step does.
 func (d *DB) withEmptyMemtable(step func() error) error {
-	return d.writeLocked(func(empty *Batch) error {
+	return d.write(false, func(empty *Batch) error {
 		if err := d.admit(empty); err != nil {
 			return err
 		}

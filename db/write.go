@@ -44,19 +44,19 @@ func (s *Stats) addTally(tally uint64) {
 }
 
 // Put sets key to value, and clears any deadline.
-func (d *DB) Put(key, value []byte) error {
-	return d.write(d.opts.Sync, func(b *Batch) error {
-		b.Put(key, value)
-		return d.apply(b, d.opts.Sync)
-	})
+func (d *DB) Put(key, value []byte) (err error) {
+	b := d.beginWrite()
+	defer d.endWrite(&err, d.opts.Sync)
+	b.Put(key, value)
+	return d.apply(b, d.opts.Sync)
 }
 
 // Delete removes key. It is no error if the key has no value.
-func (d *DB) Delete(key []byte) error {
-	return d.write(d.opts.Sync, func(b *Batch) error {
-		b.Delete(key)
-		return d.apply(b, d.opts.Sync)
-	})
+func (d *DB) Delete(key []byte) (err error) {
+	b := d.beginWrite()
+	defer d.endWrite(&err, d.opts.Sync)
+	b.Delete(key)
+	return d.apply(b, d.opts.Sync)
 }
 
 // Write applies b atomically. o may be nil. The batch keeps its contents. An
@@ -72,23 +72,48 @@ func (d *DB) Write(b *Batch, o *WriteOptions) error {
 }
 
 // write runs change under the write lock, and lends it an empty batch. If that
-// succeeds and sync is set, it then waits for the disk.
-func (d *DB) write(sync bool, change func(*Batch) error) error {
-	if !sync {
-		return d.writeLocked(change)
+// succeeds and sync is set, it then waits for the disk. Put and Delete spell this
+// out, which saves them two calls.
+func (d *DB) write(sync bool, change func(*Batch) error) (err error) {
+	b := d.beginWrite()
+	defer d.endWrite(&err, sync)
+	return change(b)
+}
+
+// beginWrite takes the write lock, and returns a batch that is good until endWrite.
+func (d *DB) beginWrite() *Batch {
+	d.w.Lock()
+	d.w.one.Reset()
+	return &d.w.one
+}
+
+// endWrite drops the write lock, and then syncs if asked to and *err is nil. Defer
+// it: a Comparer or Clock may panic.
+func (d *DB) endWrite(err *error, sync bool) {
+	w := &d.w
+	if cap(w.one.data) > 1<<20 {
+		w.one = Batch{}
 	}
-	var logs []*logFile
-	err := d.writeLocked(func(b *Batch) error {
-		if err := change(b); err != nil {
-			return err
-		}
-		logs = appendLogs(nil, d.view.Load())
-		return nil
-	})
+	if w.tally.Load() >= tallyLimit {
+		d.emptyTally()
+		d.sealIfOverfull()
+	}
+	if sync && *err == nil {
+		*err = d.unlockAndSync()
+		return
+	}
+	w.Unlock()
+}
+
+func (d *DB) unlockAndSync() error {
+	var buf [maxSealed + 2]*logFile
+	logs := buf[:0]
+	if v := d.view.Load(); v != nil {
+		logs = appendLogs(logs, v)
+	}
+	d.w.Unlock()
+	err := d.syncLogs(logs)
 	if err != nil {
-		return err
-	}
-	if err = d.syncLogs(logs); err != nil {
 		d.w.Lock()
 		defer d.w.Unlock()
 		// The system may have dropped the log's pages: start saving the memtable.
@@ -96,22 +121,6 @@ func (d *DB) write(sync bool, change func(*Batch) error) error {
 		if !d.closed.Load() {
 			d.seal()
 		}
-	}
-	return err
-}
-
-func (d *DB) writeLocked(change func(*Batch) error) error {
-	w := &d.w
-	w.Lock()
-	defer w.Unlock()
-	w.one.Reset()
-	err := change(&w.one)
-	if cap(w.one.data) > 1<<20 {
-		w.one = Batch{}
-	}
-	if w.tally.Load() >= tallyLimit {
-		d.emptyTally()
-		d.sealIfOverfull()
 	}
 	return err
 }
