@@ -19,6 +19,8 @@ const (
 	stepFill       crashStep = "fill"
 	stepDeleteFew  crashStep = "delete a few"
 	stepDeleteMost crashStep = "delete most"
+	stepIngest     crashStep = "ingest"
+	stepIngestMany crashStep = "ingest many tables"
 	stepWait       crashStep = "advance the clock"
 	stepGet        crashStep = "get"
 	stepFlush      crashStep = "flush"
@@ -40,13 +42,18 @@ var crashTour = []crashStep{
 }
 
 // crashDetour takes the steps that cost many.
-var crashDetour = []crashStep{stepPileUp, stepFill, stepBackup, stepBatch, stepCompact, stepBackup, stepRestore}
+var crashDetour = []crashStep{
+	stepPileUp, stepFill, stepBackup, stepBatch, stepCompact, stepBackup, stepRestore,
+	stepBatch, stepIngestMany, stepDeleteMost, stepIngest,
+}
 
 // randomStep is most often a small write.
 func (r *crashRun) randomStep() crashStep {
 	switch n := r.rng.IntN(64); {
 	case n == 0:
 		return crashDetour[r.rng.IntN(len(crashDetour))]
+	case n < 3:
+		return stepIngest
 	case n < 16:
 		return crashTour[r.rng.IntN(len(crashTour))]
 	}
@@ -78,12 +85,17 @@ func (r *crashRun) take(step crashStep) {
 		r.deleteRange(k, min(k+count, crashKeys))
 	case stepDeleteMost:
 		r.deleteRange(count, crashKeys-count)
+	case stepIngest:
+		r.ingest(k, count, r.rng.IntN(4) == 0)
+	case stepIngestMany:
+		r.ingest(0, crashKeys, false)
 	case stepWait:
 		r.clock.advance(150 * time.Millisecond)
 	case stepGet:
 		for i := range count {
 			r.get((k + i*11) % crashKeys)
 		}
+		r.getMany()
 	case stepFlush:
 		r.settle(r.db.Flush())
 	case stepCompact:

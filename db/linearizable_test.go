@@ -99,6 +99,10 @@ func (c *cellClient) call() (err error) {
 		step.write, err = true, c.db.DeleteRange(cellKey(from), cellKey(to))
 	case n < 54:
 		err = c.transact(&step, c.rng.IntN(len(cells{})), j, from, to, int(start))
+	case n < 57:
+		step.write, err = true, c.ingest(&step, from, to, int(start))
+	case n < 62:
+		err = c.getMany(step.cells[from:to], from)
 	case n < 70:
 		step.cells[i], err = getCell(c.db, i)
 	case n < 78:
@@ -153,7 +157,11 @@ func TestLinearizable(t *testing.T) {
 	seed := testSeed(t)
 	for _, buffer := range []int64{600, 16 << 10} {
 		t.Run(fmt.Sprint("buffer of ", buffer), func(t *testing.T) {
-			r := newRig(t, Options{WriteBufferSize: buffer, BlockSize: 200, CacheSize: 64 << 10, OpenFiles: 4})
+			o := Options{WriteBufferSize: buffer, BlockSize: 200, CacheSize: 64 << 10, OpenFiles: 4}
+			if (seed%2 == 0) == (buffer < 1000) { // one of the two
+				o.Memory = NewMemory()
+			}
+			r := newRig(t, o)
 			for i := range len(cells{}) {
 				must(t, r.Put(cellKey(i), nil))
 			}

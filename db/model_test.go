@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -30,6 +31,7 @@ func TestModel(t *testing.T) {
 		{"reversed", Options{WriteBufferSize: 3 << 10, BlockSize: 256, Comparer: reversed, Compression: NoCompression}, memfs.Traits{}, 600, true},
 		{"zstd", Options{WriteBufferSize: 32 << 10, BlockSize: 9000, CacheSize: 300 << 10, Compression: Zstd, Sync: true}, memfs.Traits{}, 400, false},
 		{"expiry", Options{WriteBufferSize: 2 << 10, BlockSize: 200, CacheSize: 1}, memfs.Traits{}, 1000, true},
+		{"in memory", Options{WriteBufferSize: 2 << 10, BlockSize: 256, Memory: NewMemory()}, memfs.Traits{}, 800, true},
 		{"defaults", Options{}, memfs.Traits{}, 3000, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -149,6 +151,10 @@ func (m *model) step() {
 		m.writeBatch()
 	case n < 600:
 		m.changeExpiry()
+	case n < 606:
+		m.ingest(0)
+	case n < 620:
+		m.checkGetMany()
 	case n < 800:
 		src, want := m.pick()
 		m.checkGet(src, want, m.key())
@@ -195,7 +201,7 @@ func (m *model) writeBatch() {
 			m.pairs[string(k)] = modelValue{value: string(v)}
 		}
 	}
-	must(m.t, m.db.Write(&b, &WriteOptions{Sync: m.rng.IntN(10) == 0}))
+	must(m.t, m.db.Write(m.shipped(&b), &WriteOptions{Sync: m.rng.IntN(10) == 0}))
 }
 
 func (m *model) changeExpiry() {
@@ -331,10 +337,16 @@ func (m *model) forgetSnapshots() {
 func (m *model) checkpoint() {
 	m.saves++
 	dir := fmt.Sprint("save", m.saves)
+	if m.opts.Memory != nil {
+		dir = filepath.Join(m.t.TempDir(), dir)
+	}
 	must(m.t, m.db.Checkpoint(dir))
 	for _, dir := range []string{dir, "db"} {
 		o := m.opts
 		o.ReadOnly = dir == "db"
+		if o.Memory != nil && dir != "db" {
+			o.Memory, o.fs = nil, nil
+		}
 		d := mustOpen(m.t, dir, o)
 		m.checkAll(d, m.pairs)
 		must(m.t, d.Close())

@@ -135,6 +135,7 @@ func TestEveryWriterConflicts(t *testing.T) {
 		"Update": func(r *rig) error {
 			return r.Update(t.Context(), func(txn *Txn) error { return txn.Delete(k) })
 		},
+		"Ingest":            func(r *rig) error { return r.Ingest(numbered(read, read+1, 1, 5)) },
 		"small DeleteRange": func(r *rig) error { return r.DeleteRange(k, nthKey(read+1)) },
 		"large DeleteRange": func(r *rig) error { return r.DeleteRange(nthKey(100), nthKey(total-100)) },
 	}

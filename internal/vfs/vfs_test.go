@@ -12,6 +12,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/internal/vfs/memfs"
+	"github.com/dashkv/dashkv/internal/vfs/ramfs"
 )
 
 func must[T any](v T, err error) T {
@@ -39,10 +40,10 @@ func wantFile(t *testing.T, fsys vfs.FS, name, want string) {
 	}
 }
 
-// onBoth holds the test file system to the behaviour of the real one. at
+// onEach holds the file systems in memory to the behaviour of the real one. at
 // gives the path of a name in a fresh directory.
-func onBoth(t *testing.T, test func(t *testing.T, fsys vfs.FS, at func(string) string)) {
-	for name, fsys := range map[string]vfs.FS{"os": vfs.OS, "memfs": memfs.New()} {
+func onEach(t *testing.T, test func(t *testing.T, fsys vfs.FS, at func(string) string)) {
+	for name, fsys := range map[string]vfs.FS{"os": vfs.OS, "memfs": memfs.New(), "ramfs": new(ramfs.FS)} {
 		t.Run(name, func(t *testing.T) {
 			dir := filepath.Join(t.TempDir(), "two words", "данные 数据")
 			check(vfs.MkdirAll(fsys, dir))
@@ -52,7 +53,7 @@ func onBoth(t *testing.T, test func(t *testing.T, fsys vfs.FS, at func(string) s
 }
 
 func TestNames(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		check(vfs.WriteFile(fsys, at("b"), []byte("old")))
 		check(fsys.Link(at("b"), at("a")))
 		wantErr(t, fsys.Link(at("b"), at("a")), fs.ErrExist)
@@ -83,7 +84,7 @@ func TestNames(t *testing.T) {
 func errOf[T any](_ T, err error) error { return err }
 
 func TestErrorsNameTheMissingFile(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		name := at("absent/f")
 		for i, err := range []error{
 			errOf(fsys.Create(name)), errOf(fsys.Open(name)), errOf(fsys.OpenMapped(name)), errOf(fsys.List(name)),
@@ -98,7 +99,7 @@ func TestErrorsNameTheMissingFile(t *testing.T) {
 }
 
 func TestReaders(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		for _, open := range []func(string) (vfs.Reader, error){fsys.Open, fsys.OpenMapped} {
 			for _, text := range []string{"", "0123456789"} {
 				check(vfs.WriteFile(fsys, at("f"), []byte(text)))
@@ -127,7 +128,7 @@ func TestReaders(t *testing.T) {
 }
 
 func TestOpenSeesGrowth(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		w := must(fsys.Create(at("f")))
 		r := must(fsys.Open(at("f")))
 		must(w.WriteAt([]byte("ab"), 1))
@@ -141,7 +142,7 @@ func TestOpenSeesGrowth(t *testing.T) {
 }
 
 func TestMapIsCoherent(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		w := must(fsys.Create(at("f")))
 		defer func() { check(w.Close()) }()
 		if !w.CanMap() {
@@ -166,7 +167,7 @@ func TestMapIsCoherent(t *testing.T) {
 }
 
 func TestCopy(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		for _, size := range []int{0, 1, 600_000} {
 			data := make([]byte, size)
 			must(rand.NewChaCha8([32]byte{}).Read(data))
@@ -185,7 +186,7 @@ func TestCopy(t *testing.T) {
 }
 
 func TestLockExcludesThisProcess(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, at func(string) string) {
 		for range 2 {
 			lock := must(fsys.Lock(at("LOCK")))
 			wantErr(t, errOf(fsys.Lock(at("LOCK"))), vfs.ErrLocked)

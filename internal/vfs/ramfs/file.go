@@ -41,10 +41,16 @@ func (f *file) resize(size int64) error {
 	return nil
 }
 
-type lock struct{ *file }
+type lock struct {
+	file   *file
+	closed atomic.Bool
+}
 
-func (l lock) Close() error {
-	l.locked.Store(false)
+func (l *lock) Close() error {
+	if l.closed.Swap(true) {
+		return fs.ErrClosed
+	}
+	l.file.locked.Store(false)
 	return nil
 }
 
@@ -52,6 +58,7 @@ type reader struct {
 	file    *file
 	size    int64
 	mapping []byte
+	closed  bool
 }
 
 func (f *file) newReader(mapped bool) *reader {
@@ -66,9 +73,19 @@ func (f *file) newReader(mapped bool) *reader {
 
 func (r *reader) Size() int64   { return r.size }
 func (r *reader) Bytes() []byte { return r.mapping }
-func (r *reader) Close() error  { return nil }
+
+func (r *reader) Close() error {
+	if r.closed {
+		return fs.ErrClosed
+	}
+	r.closed = true
+	return nil
+}
 
 func (r *reader) ReadAt(p []byte, off int64) (int, error) {
+	if r.closed {
+		return 0, fs.ErrClosed
+	}
 	if off < 0 {
 		return 0, fs.ErrInvalid
 	}

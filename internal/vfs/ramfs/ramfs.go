@@ -88,6 +88,17 @@ func (m *FS) existing(op, name string, f func(place) error) error {
 	})
 }
 
+// between is existing for a call that also has a target.
+func (m *FS) between(op, from, to string, f func(source, target place) error) error {
+	return m.existing(op+" to "+to+" from", from, func(source place) error {
+		target, err := m.locate(to)
+		if err != nil {
+			return err
+		}
+		return f(source, target)
+	})
+}
+
 // Create implements vfs.FS.
 func (m *FS) Create(name string) (vfs.Writer, error) {
 	f := new(file)
@@ -134,11 +145,8 @@ func (m *FS) Remove(name string) error {
 
 // Rename implements vfs.FS.
 func (m *FS) Rename(from, to string) error {
-	return m.existing("rename", from, func(source place) error {
-		target, err := m.locate(to)
+	return m.between("rename", from, to, func(source, target place) error {
 		switch {
-		case err != nil:
-			return err
 		case target.dir != nil || source.dir != nil && target.exists():
 			return fs.ErrExist
 		case source.parent == nil || strings.HasPrefix(canonical(to), canonical(from)+"/"):
@@ -152,13 +160,9 @@ func (m *FS) Rename(from, to string) error {
 
 // Link implements vfs.FS.
 func (m *FS) Link(from, to string) error {
-	return m.existing("link", from, func(source place) error {
+	return m.between("link", from, to, func(source, target place) error {
 		if source.file == nil {
 			return syscall.EISDIR
-		}
-		target, err := m.locate(to)
-		if err != nil {
-			return err
 		}
 		return target.fill(source.node)
 	})
@@ -220,7 +224,7 @@ func (m *FS) Lock(name string) (held io.Closer, err error) {
 		if p.file.locked.Swap(true) {
 			return vfs.ErrLocked
 		}
-		held = lock{p.file}
+		held = &lock{file: p.file}
 		return nil
 	})
 	return held, err
