@@ -27,7 +27,8 @@ func ingest(t *thread) error {
 
 // deleteRange removes the middle half of the keys, and then seeks across the gap.
 func deleteRange(t *thread) error {
-	from, to := string(t.key(t.Num/4)), string(t.key(t.Num/4+t.Num/2))
+	from := string(t.key(t.Num / 4))
+	to := string(t.key(t.Num/4 + t.Num/2))
 	before, err := usage.Disk(t.dir)
 	if err != nil {
 		return err
