@@ -106,6 +106,16 @@ func TestWhatReadsFind(t *testing.T) {
 	}
 }
 
+func TestMultiReadRandomCountsKeys(t *testing.T) {
+	c := small("", "fillseq", "multireadrandom", "deleteseq", "multireadrandom")
+	c.BatchSize, c.Reads, c.Deletes, c.ValueSize = 64, 1000, testNum/2, 0
+	results := mustRun(t, c)
+	all, half := results[1], results[3]
+	if all.Ops != 1000 || *all.Found != 1000 || half.Ops != 1000 || *half.Found < 430 || *half.Found > 570 {
+		t.Errorf("found %d of %d, and then %d of %d", *all.Found, all.Ops, *half.Found, half.Ops)
+	}
+}
+
 func TestASecondRunDoesNotReplayTheFill(t *testing.T) {
 	dir := t.TempDir()
 	mustRun(t, small(dir, "fillrandom"))

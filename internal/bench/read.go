@@ -33,6 +33,30 @@ func readMissing(t *thread) error {
 	return nil
 }
 
+// multiReadRandom counts each key of a GetMany as an operation.
+func multiReadRandom(t *thread) error {
+	t.searches = true
+	keys := make([][]byte, t.BatchSize)
+	for {
+		n := 0
+		for ; n < len(keys) && t.moreRandom(t.Reads); n++ {
+			keys[n] = append(keys[n][:0], t.randomKey()...)
+		}
+		if n == 0 {
+			return nil
+		}
+		values, err := t.db.GetMany(keys[:n])
+		if err != nil {
+			return err
+		}
+		for _, value := range values {
+			if value != nil {
+				t.found++
+			}
+		}
+	}
+}
+
 func readSeq(t *thread) error {
 	return t.scan(t.db.NewIterator(nil), t.Reads)
 }

@@ -58,6 +58,7 @@ var workloads = []Workload{
 	{"readrandomsmall", reads, parallel, readRandomSmall, "a thousandth of readrandom"},
 	{"readmissing", reads, parallel, readMissing, "get absent keys that lie between the others"},
 	{"readhot", reads, parallel, readHot, "get random keys from the first 1%"},
+	{"multireadrandom", reads, parallel, multiReadRandom, "get random keys, batch_size in each GetMany"},
 	{"readseq", reads, parallel, readSeq, "scan forwards"},
 	{"readreverse", reads, parallel, readReverse, "scan backwards"},
 	{"seekrandom", reads, parallel, seekRandom, "seek a new iterator to a random key"},
