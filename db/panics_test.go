@@ -99,7 +99,6 @@ func TestPanicLeavesNothingHeld(t *testing.T) {
 			_, err := r.GetMany([][]byte{nthKey(total - 1), k, nthKey(7)})
 			return err
 		},
-		"GetMany": func(r *rig) error { _, err := r.GetMany([][]byte{k, nthKey(1)}); return err },
 		"Ingest and a large DeleteRange": func(r *rig) (err error) {
 			defer func() { err = errors.Join(err, r.DeleteRange(nthKey(total), nil)) }() // only one of the two can trip
 			return errors.Join(r.Ingest(numbered(total/2, 4*total, 1, 100)), r.DeleteRange(nthKey(total), nil))
