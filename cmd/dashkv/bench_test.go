@@ -182,7 +182,7 @@ func TestBenchRunsPastedLines(t *testing.T) {
 		levelDB: "--num=200 --reads=-1 --threads=1 --value_size=100 --compression_ratio=0.5 --histogram=0 --comparisons=0 " +
 			"--write_buffer_size=4194304 --max_file_size=-1 --block_size=4096 --cache_size=-1 --open_files=-1 --bloom_bits=-1 " +
 			"--key_prefix=0 --use_existing_db=0 --reuse_logs=0 --compression=1 --zstd_compression_level=1",
-		"filluniquerandom,fillbatch,updaterandom,readrandomwriterandom,seekrandomwhilewriting,levelstats": "-num 200 -key_size=20 " +
+		"filluniquerandom,fillbatch,multireadrandom,updaterandom,readrandomwriterandom,seekrandomwhilewriting,levelstats": "-num 200 -key_size=20 " +
 			"-duration=0 -sync=false -batch_size=8 -seek_nexts=3 -writes=-1 -nohistogram -compression_type=none -cache_size=1 -cache_size -1",
 	} {
 		var ran []string
