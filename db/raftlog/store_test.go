@@ -182,6 +182,9 @@ func diskUse(t *testing.T, dir string) (size int64) {
 }
 
 func TestTheDiskStaysFlat(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes 76 MB")
+	}
 	const rounds, perRound, kept, size = 150, 256, 1024, 1000 // 38 MB pass through a log of 1 MB
 	for name, step := range map[string]uint64{"wide truncations": perRound, "narrow ones": 64} {
 		t.Run(name, func(t *testing.T) {

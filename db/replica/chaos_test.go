@@ -164,7 +164,9 @@ func (c *chaos) replace() {
 	c.crash(p)
 	must(c.t, os.RemoveAll(filepath.Join(c.dir, p.id)))
 	c.onLeader(Request{Verb: doRemove, Key: p.id})
-	c.progress()
+	for start := c.done.Load(); c.done.Load() < start+300; { // it outruns the log, so a snapshot is needed
+		c.progress()
+	}
 	id := p.id
 	if c.rng.IntN(2) == 0 {
 		id = memberID(c.joined)
@@ -181,6 +183,9 @@ func (c *chaos) replace() {
 }
 
 func (c *chaos) faults() []func() {
+	if emulated() { // each takes many seconds there, and these two exercise the files
+		return []func(){func() { c.restart(c.leader()) }, c.replace}
+	}
 	return []func(){
 		func() { c.restart(c.leader()) },
 		func() { c.restart(c.anyNode()) },

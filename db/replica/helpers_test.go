@@ -21,10 +21,12 @@ const patience = time.Minute
 
 const anyPort = "127.0.0.1:0"
 
+func emulated() bool { return enginetest.Wine.Runs() || enginetest.QEMU.Runs() }
+
 // electionTimeout is short, to keep the tests quick. But a vote must fit in it,
 // and in an emulator a connection and a sync take many times as long.
 func electionTimeout() time.Duration {
-	if enginetest.Wine.Runs() || enginetest.QEMU.Runs() {
+	if emulated() {
 		return time.Second
 	}
 	return 150 * time.Millisecond

@@ -189,6 +189,12 @@ func TestOpenRefuses(t *testing.T) {
 		"no whole header": func(t *testing.T, dir string) {
 			edit(t, filepath.Join(dir, logDir), "raft/log/\x00\x00\x00\x00\x00\x00\x00\x63", "")
 		},
+		"replace this member": func(t *testing.T, dir string) {
+			logs, err := filepath.Glob(filepath.Join(dir, logDir, "*.log"))
+			must(t, err)
+			data, err := os.ReadFile(logs[0])
+			must(t, errors.Join(err, os.WriteFile(logs[0], flipped(data, 40), 0o644)))
+		},
 		"cannot read its log": func(t *testing.T, dir string) { // an entry after a gap
 			edit(t, filepath.Join(dir, logDir), "raft/log/\x00\x00\x00\x00\x00\x00\x00\x63", string(make([]byte, 25)))
 		},

@@ -68,6 +68,9 @@ func (n *Node) open(dir string, first []Member) error {
 	}
 	// A log that quietly lost its end would break the promises made to the leader.
 	n.log, err = db.Open(filepath.Join(dir, logDir), &db.Options{StrictRecovery: true, Logger: n.opts.Logger})
+	if errors.Is(err, db.ErrCorrupt) {
+		return fmt.Errorf("replace this member, because a log that is repaired or restored can lack what it has confirmed: %w", err)
+	}
 	if err != nil {
 		return err
 	}
