@@ -90,3 +90,10 @@ func TestTheLibraryNeedsFewModules(t *testing.T) {
 		}
 	}
 }
+
+func TestProgramsDoNotGetTheCrashSimulator(t *testing.T) {
+	deps := goList(t, "-deps", "./db/...", "./cmd/dashkv")
+	if !slices.Contains(deps, "./internal/vfs/ramfs") || slices.Contains(deps, "./internal/vfs/memfs") {
+		t.Error("programs must compile ramfs, and not memfs")
+	}
+}

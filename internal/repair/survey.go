@@ -238,6 +238,7 @@ func (j *Job) surveyTables() error {
 			}
 		}
 	}
+	var doubtful []foundTable
 	for _, num := range present {
 		place, isListed := listed[num]
 		if j.obsolete[num] && !isListed {
@@ -258,31 +259,74 @@ func (j *Job) surveyTables() error {
 		if !isListed && !returned && j.state != nil && num < firstMissing && !j.unrecorded(s) {
 			continue
 		}
-		if s.Misordered {
-			return fmt.Errorf("%s has good checksums, but is not sorted by %q; move it away, or %w",
-				files.Table.Path(j.Dir, num), j.Comparer, ErrOrder)
+		found := foundTable{manifest.Placed{Level: place.Level, Table: t}, s, isListed, returned}
+		if !isListed && !returned && j.state != nil && num < firstMissing && j.mayBeUnfinished(s) {
+			doubtful = append(doubtful, found)
+		} else if err := j.use(found); err != nil {
+			return err
 		}
-		t.Smallest, t.Largest = manifest.Bound{Key: s.First.Key, Trailer: s.First.Trailer}, manifest.Bound{Key: s.Last.Key, Trailer: s.Last.Trailer}
-		j.Lost, j.Codec = append(j.Lost, s.Faults...), cmp.Or(s.Codec, j.Codec)
-		if j.header.LastSeq = max(j.header.LastSeq, s.MaxSeq); s.Expiring {
-			j.header.Format = manifest.Format2
+	}
+	return j.settle(doubtful)
+}
+
+// foundTable is a table that has been read.
+type foundTable struct {
+	manifest.Placed
+	summary          *sstable.Summary
+	listed, returned bool
+}
+
+func (j *Job) use(t foundTable) error {
+	s := t.summary
+	if s.Misordered {
+		return fmt.Errorf("%s has good checksums, but is not sorted by %q; move it away, or %w",
+			files.Table.Path(j.Dir, t.Num), j.Comparer, ErrOrder)
+	}
+	t.Smallest, t.Largest = manifest.Bound{Key: s.First.Key, Trailer: s.First.Trailer}, manifest.Bound{Key: s.Last.Key, Trailer: s.Last.Trailer}
+	j.Lost, j.Codec = append(j.Lost, s.Faults...), cmp.Or(s.Codec, j.Codec)
+	j.header.LastSeq = max(j.header.LastSeq, s.MaxSeq)
+	if s.Expiring {
+		j.header.Format = manifest.Format2
+	}
+	if s.Entries > 0 {
+		j.inputs = append(j.inputs, input{t.Placed, s.Entries, len(s.Faults) > 0})
+	}
+	if t.returned {
+		j.layered = false
+	} else if j.layered && !t.listed {
+		j.layered = false
+		j.lose(files.Manifest.Path(j.Dir, j.state.Num), j.state.End,
+			fmt.Sprintf("it seems to have lost its last edits, so table %d and others that it does not list are used too", t.Num))
+	}
+	return nil
+}
+
+// mayBeUnfinished reports whether an unrecorded table is from an Ingest or a
+// DeleteRange, whose entries all have one sequence number. A flush can give a
+// table of one entry too, but that does not leap as far ahead as an ingest does.
+func (j *Job) mayBeUnfinished(s *sstable.Summary) bool {
+	const leastLeap = 1 << 16
+	return s.MinSeq == s.MaxSeq && (s.Entries > 1 || s.MaxSeq-j.state.LastSeq >= leastLeap)
+}
+
+// settle uses the doubtful tables whose write must have ended, because a later one
+// exists or the MANIFEST's end is damaged. The others could be a part of a write.
+func (j *Job) settle(doubtful []foundTable) error {
+	latest := j.header.LastSeq
+	for _, t := range doubtful {
+		if t.summary.MaxSeq < latest || j.state.Ending > wal.Torn {
+			if err := j.use(t); err != nil {
+				return err
+			}
+			continue
 		}
-		if s.Entries > 0 {
-			j.inputs = append(j.inputs, input{manifest.Placed{Level: place.Level, Table: t}, s.Entries, len(s.Faults) > 0})
-		}
-		if returned {
-			j.layered = false
-		} else if j.layered && !isListed {
-			j.layered = false
-			j.lose(files.Manifest.Path(j.Dir, j.state.Num), j.state.End,
-				fmt.Sprintf("it seems to have lost its last edits, so table %d and others that it does not list are used too", num))
-		}
+		j.lose(files.Table.Path(j.Dir, t.Num), 0, "it seems to be from an ingest or a range deletion that did not end, and is left out")
 	}
 	return nil
 }
 
 // unrecorded reports whether a table has writes that are nowhere else. Part of
-// a single write does not count: that is an unfinished DeleteRange.
+// a single write does not count: that is an unfinished Ingest or DeleteRange.
 func (j *Job) unrecorded(s *sstable.Summary) bool {
 	return s.MaxSeq > j.state.LastSeq && (len(s.Faults) == 0 || s.MinSeq < s.MaxSeq) &&
 		!slices.ContainsFunc(j.logs, func(l log) bool { return !l.damaged && l.first <= s.MaxSeq && s.MaxSeq <= l.last })
