@@ -13,9 +13,12 @@ import (
 // writes never have to touch that cache.
 //
 // A cached pair was its key's newest entry in any table at the time of its stamp.
-// Each flush starts a new stamp, and compactions change no answer. So the pair
-// holds unless a later flush wrote the key, which level 0 can tell for as long as
-// it has those tables. A tableHistory is immutable.
+// Compactions change no answer that is cached. So the pair holds unless a later
+// flush wrote the key, which level 0 can tell for as long as it has those tables.
+//
+// Every change starts a new stamp, and no view uses a pair with a later one than
+// its own: it may still see an expiring entry that a compaction has since dropped
+// or made permanent. A tableHistory is immutable.
 type tableHistory struct {
 	stamp   cache.Stamp
 	floor   cache.Stamp    // pairs from before this can no longer be checked
@@ -31,6 +34,7 @@ type flushedTable struct {
 // after returns the history once c is committed.
 func (h tableHistory) after(c change) *tableHistory {
 	h.lastSeq = max(h.lastSeq, c.lastSeq)
+	h.stamp++
 	switch {
 	case c.compaction:
 		h.flushed = slices.DeleteFunc(slices.Clone(h.flushed), func(f flushedTable) bool {
@@ -41,12 +45,10 @@ func (h tableHistory) after(c change) *tableHistory {
 			return gone
 		})
 	case len(c.flushed) > 0 && len(c.edit.Removed) == 0 && !c.unlogged:
-		h.stamp++
 		for _, t := range c.edit.Added {
 			h.flushed = append([]flushedTable{{t.Num, h.stamp}}, h.flushed...)
 		}
 	default:
-		h.stamp++
 		h.floor, h.flushed = h.stamp, nil
 	}
 	return &h

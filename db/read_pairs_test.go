@@ -80,3 +80,28 @@ func TestCachedPairNeedsNoTableEvenAfterAFlush(t *testing.T) {
 		t.Errorf("after a flush of another key, a read used %d tables", n)
 	}
 }
+
+// A merge may drop or strip an entry with a deadline that a reader of an earlier
+// view still sees. What later readers cache must not reach that one.
+func TestCachedPairsDoNotReachEarlierViews(t *testing.T) {
+	brief, lasting := []byte("brief"), []byte("lasting")
+	r := newRig(t, Options{tick: time.Hour})
+	r.fill(0, 10, 10)
+	must(t, r.Compact(nil, nil))
+	must(t, r.PutTTL(brief, brief, time.Second))
+	must(t, r.PutTTL(lasting, lasting, 2*time.Hour))
+	must(t, r.Flush())
+	snap, it := r.NewSnapshot(), r.NewIterator(nil)
+	r.clock.advance(time.Hour)
+	must(t, r.Downgrade(true))
+	for range 3 {
+		r.needGone(brief)
+		needValue(t, r, lasting, lasting)
+	}
+	if !it.Seek(lasting) || it.Deadline().IsZero() {
+		t.Error("an earlier iterator finds no deadline")
+	}
+	must(t, it.Close())
+	needValue(t, snap, brief, brief)
+	must(t, snap.Close())
+}
