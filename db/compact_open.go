@@ -14,7 +14,8 @@ const openMergeTables, openPlans = 2, 8
 // each time, and never lets a background compaction finish. So Open does a bounded
 // amount of that work itself, before the workers start.
 //
-// It reports no failure: the workers meet the same one, and deal with it.
+// It goes around damaged tables as they do. It reports no other failure: they meet
+// the same one, and deal with it.
 func (d *DB) shrinkLevel0() {
 	version := func() *manifest.Version { return d.view.Load().version }
 	if compaction.Backlog(version()) < paceFrom {
@@ -27,22 +28,32 @@ func (d *DB) shrinkLevel0() {
 			break
 		}
 		left -= costAtOpen(p)
-		if d.runPlan(p, d.newMerge()) != nil || len(version().Levels[0]) == 0 {
+		err := d.runPlan(p, d.newMerge())
+		if err != nil && !d.quarantine(err) || len(version().Levels[0]) == 0 {
 			return
 		}
 	}
-	// The real merge is too large. The newest tables can still become one.
-	level0, left := version().Levels[0], openMergeTables*d.opts.tableSize()
+	// The real merge is too large, or cannot run. The newest tables can still become one.
+	if d.quarantine(d.mergeNewest()) {
+		_ = d.mergeNewest()
+	}
+}
+
+// mergeNewest rewrites as one the first few tables of level 0, up to a damaged one.
+func (d *DB) mergeNewest() error {
+	level0, left := d.view.Load().version.Levels[0], openMergeTables*d.opts.tableSize()
 	n := slices.IndexFunc(level0, func(t *manifest.Table) bool {
 		left -= t.Size
-		return left < 0
+		facts := d.compacting.facts[t.Num]
+		return left < 0 || facts != nil && facts.Damaged
 	})
 	if n >= 0 {
 		level0 = level0[:n]
 	}
-	if len(level0) > paceFrom {
-		_ = d.runPlan(&compaction.Plan{Upper: level0}, d.newMerge())
+	if len(level0) <= paceFrom {
+		return nil
 	}
+	return d.runPlan(&compaction.Plan{Upper: level0}, d.newMerge())
 }
 
 func (d *DB) pickAtOpen() *compaction.Plan {

@@ -83,6 +83,30 @@ func TestShortLivedWritersLeaveFewTables(t *testing.T) {
 	needKeyCount(t, r, runs)
 }
 
+// No worker lives long enough to find the damage, so Open must get around it.
+func TestShortLivedWritersGetPastADamagedTable(t *testing.T) {
+	const runs, sound = 50, 50 // the keys from sound on lie beyond the damaged block
+	for _, level := range []int{0, lastLevel} {
+		r := newRig(t, Options{compactors: None})
+		r.fill(0, 100, 100)
+		must(t, r.Flush())
+		if level == lastLevel {
+			must(t, r.Compact(nil, nil))
+		}
+		flipInFile(t, r.disk, onlyFile(t, r.disk, "db", "*.ldb"), 50)
+		for i := range runs {
+			r.reopen()
+			r.fill(sound+i, sound+i+1, 1)
+		}
+		if n := r.Stats().Levels[0].Tables; n > level0Room+paceFrom+1 {
+			t.Errorf("with damage in level %d, %d runs left %d tables in level 0", level, runs, n)
+		}
+		for i := range runs {
+			needValue(t, r, nthKey(sound+i), noise(sound+i, 1))
+		}
+	}
+}
+
 func TestCompactJoinsSmallTables(t *testing.T) {
 	const total = 2000
 	r := newRig(t, Options{WriteBufferSize: 4 << 10})
