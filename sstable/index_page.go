@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"slices"
+	"sort"
 
 	"github.com/dashkv/dashkv/internal/keys"
 )
@@ -81,6 +83,11 @@ func (p *indexPage) suffix(i int) []byte {
 // search returns the first block whose key is at or after key, or the last.
 func (p *indexPage) search(order keys.Order, key []byte) int {
 	lo, hi := 0, p.count()-1
+	// The table was written in byte order, which the reader spells out as an order
+	// of its own. That must be given whole keys.
+	if order != nil && len(p.prefix) > 0 {
+		return sort.Search(hi, func(i int) bool { return order(slices.Concat(p.prefix, p.suffix(i)), key) >= 0 })
+	}
 	rest, ok := bytes.CutPrefix(key, p.prefix)
 	if !ok && bytes.Compare(key, p.prefix) < 0 {
 		return lo

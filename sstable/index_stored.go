@@ -12,7 +12,7 @@ import (
 // Until its whole index is loaded, a large table is searched through its index
 // pages. The root is in memory, and leaves are read from the file as needed: the
 // system's page cache keeps those that are hot. If a page is damaged, the whole
-// index takes over.
+// index takes over. If that is damaged, the pages stay in use.
 
 // leaf is the last one that an iterator has read.
 type leaf struct {
@@ -75,13 +75,20 @@ func (r *Reader) searchStored(l *leaf, key []byte) (int, error) {
 	if r.opts.LargeCache {
 		size += int64(r.blocks) * cacheSlotSize
 	}
-	var err error
 	// Filters spare more for their size, so indexes leave them a part of the budget.
-	if !r.worthLoading(&r.indexUses, size, 4) {
-		number := r.root.search(r.opts.Order, key)
-		if err = r.readLeaf(l, number); err == nil {
-			return number*blocksPerPage + l.search(r.opts.Order, key), nil
+	if r.worthLoading(&r.indexUses, size, 4) {
+		x, err := r.wholeIndex()
+		if err == nil {
+			return x.tree.Search(key), nil
 		}
+		if err := r.getAround(err); err != nil {
+			return 0, err
+		}
+	}
+	number := r.root.search(r.opts.Order, key)
+	err := r.readLeaf(l, number)
+	if err == nil {
+		return number*blocksPerPage + l.search(r.opts.Order, key), nil
 	}
 	x, err := r.insteadOfPages(err)
 	if err != nil {
@@ -114,18 +121,24 @@ func (r *Reader) handleInPages(l *leaf, i int) (handle, error) {
 	return h, nil
 }
 
-// insteadOfPages returns the whole index. failure is why a page could not be
-// read, or nil.
+// insteadOfPages returns the whole index. failure is why a page could not be read.
 func (r *Reader) insteadOfPages(failure error) (*index, error) {
-	if failure != nil {
-		if !errors.Is(failure, files.ErrCorrupt) {
-			return nil, failure
-		}
-		r.loading.Lock()
-		r.doWithout(failure)
-		r.loading.Unlock()
+	if err := r.getAround(failure); err != nil {
+		return nil, err
 	}
 	return r.wholeIndex()
+}
+
+// getAround notes damage to one form of the index, for which the other can stand
+// in. It returns any other failure.
+func (r *Reader) getAround(failure error) error {
+	if !errors.Is(failure, files.ErrCorrupt) {
+		return failure
+	}
+	r.loading.Lock()
+	defer r.loading.Unlock()
+	r.doWithout(failure)
+	return nil
 }
 
 // checkPages returns an error unless the index pages, if any, say what x does.
@@ -144,8 +157,7 @@ func (r *Reader) checkPages(x *index) error {
 			page, at = &r.root, l.number
 		}
 		keyed := at < page.count()-1
-		if h != want || keyed && !bytes.Equal(slices.Concat(page.prefix, page.suffix(at)), x.key(i)) ||
-			r.opts.Order != nil && len(page.prefix) > 0 {
+		if h != want || keyed && !bytes.Equal(slices.Concat(page.prefix, page.suffix(at)), x.key(i)) {
 			return r.corrupt(l.window.offset, "the index pages do not match the index")
 		}
 	}

@@ -65,6 +65,24 @@ func TestLargeTableReadsTheSameFromTheFileAndFromMemory(t *testing.T) {
 	}
 }
 
+// A program may spell out byte order as a comparer of its own, as users of
+// goleveldb do, and read what was written without it.
+func TestLargeTableReadsUnderASpelledOutByteOrder(t *testing.T) {
+	entries := fixedEntries(3 * blocksPerPage)
+	table := build(t, WriterOptions{BlockSize: 1, BloomBits: 10}, entries)
+	order := func(a, b []byte) int {
+		if len(a) == 0 || len(b) == 0 || a[0] != entries[0].Key[0] || b[0] != a[0] {
+			t.Fatalf("the comparer is given the ends of keys: %q and %q", a, b)
+		}
+		return bytes.Compare(a, b)
+	}
+	if s, got := verify(t, table, VerifyOptions{Order: order}); len(s.Faults) > 0 || !same(got, entries) {
+		t.Errorf("faults: %v", s.Faults)
+	}
+	r, _ := open(t, table, ReaderOptions{Order: order, Budget: new(pagemem.Budget)})
+	lookUp(t, r, entries)
+}
+
 func TestLargeTableIsCheapToOpenAndStaysWithinItsBudget(t *testing.T) {
 	entries := fixedEntries(100_000)
 	table := build(t, WriterOptions{BlockSize: 1024, BloomBits: 10}, entries)
@@ -133,11 +151,13 @@ func TestEveryFlippedByteOfALargeTableIsCaught(t *testing.T) {
 		if s, _ := verify(t, table, VerifyOptions{}); len(s.Faults) == 0 {
 			t.Errorf("Verify misses byte %d of %d", i, len(table))
 		}
-		r, err := Open(&memFile{data: table}, "table", ReaderOptions{Budget: new(pagemem.Budget)})
-		if err == nil {
-			lookUp(t, r, entries)
-		} else if i < len(table)-footerSize || !errors.Is(err, files.ErrCorrupt) {
-			t.Errorf("byte %d: %v", i, err)
+		for _, limit := range []int64{0, 1 << 30} {
+			r, err := Open(&memFile{data: table}, "table", ReaderOptions{Budget: &pagemem.Budget{Limit: limit}})
+			if err == nil {
+				lookUp(t, r, entries)
+			} else if i < len(table)-footerSize || !errors.Is(err, files.ErrCorrupt) {
+				t.Errorf("byte %d: %v", i, err)
+			}
 		}
 		table[i] ^= 0x10
 	}
