@@ -118,9 +118,10 @@ func overtake(t *testing.T, m *handTable, nth int) {
 			return
 		}
 		moves++
-		if moves == nth {
+		switch moves {
+		case nth:
 			holdAll()
-		} else if moves == nth+1 {
+		case nth + 1:
 			for r, n := range readers {
 				close(r.resume)
 				if <-r.result == 0 {
