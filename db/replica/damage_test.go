@@ -241,3 +241,12 @@ func TestReplayFromInsideAnEntry(t *testing.T) {
 		}
 	}
 }
+
+// A leader whose state is ahead of the log would skip the writes that it acknowledges.
+func TestAStateFromElsewhereStopsTheLeader(t *testing.T) {
+	n := openAlone(t, t.TempDir(), Options{})
+	n.machine.Apply(&raft.Log{Index: 100, Data: putEntry(t, "a")})
+	if err := n.Put(testContext(t), []byte("b"), nil); !errors.Is(err, ErrStopped) || !errors.Is(err, db.ErrCorrupt) {
+		t.Errorf("Put: %v", err)
+	}
+}

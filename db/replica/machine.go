@@ -41,7 +41,7 @@ type machine struct {
 
 // outcome is what the leader learns from applying an entry.
 type outcome struct {
-	held []bool // for each command: its condition held, or its key was there
+	held []bool // for each command: its condition held, or its key was there; nil if the entry was skipped
 	err  error
 }
 

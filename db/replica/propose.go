@@ -112,8 +112,8 @@ func (n *Node) commit(group []proposal) {
 	if result.err == nil {
 		result = future.Response().(outcome)
 	}
-	if result.err == nil && len(result.held) != len(commands) {
-		result.err = n.life.stop(damaged("the state is ahead of the group's log, so it comes from another group"))
+	if result.err == nil && result.held == nil {
+		result.err = n.life.stop(damaged("the state is ahead of the group's log, which has lost entries or is another group's"))
 	}
 	for _, p := range group {
 		v := verdict{held: true, err: result.err}
