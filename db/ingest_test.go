@@ -134,7 +134,8 @@ func TestOvertakenIngest(t *testing.T) {
 			for range 2 {
 				needValue(t, r, nthKey(7), noise(7, 20))
 				needKeyCount(t, between, 2000)
-				for p := range other {
+				for p, err := range other {
+					must(t, err)
 					needValue(t, between, p.Key, p.Value)
 				}
 				must(t, r.Compact(nil, nil))

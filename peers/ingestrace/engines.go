@@ -34,8 +34,11 @@ func (l dashLoader) load(r *race) error {
 	if l.ingest {
 		return l.Ingest(r.pairs(0, r.num))
 	}
-	for p := range r.pairs(0, r.num) {
-		if err := l.Put(p.Key, p.Value); err != nil {
+	for p, err := range r.pairs(0, r.num) {
+		if err == nil {
+			err = l.Put(p.Key, p.Value)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -97,8 +100,11 @@ func (l pebbleLoader) writeTable(path string, pairs iter.Seq2[db.Pair, error]) e
 	// As Pebble does for its own tables, start the disk early.
 	f = vfs.NewSyncingFile(f, vfs.SyncingFileOptions{BytesPerSync: 512 << 10})
 	w := sstable.NewWriter(objstorageprovider.NewFileWritable(f), l.table)
-	for p := range pairs {
-		if err := w.Set(p.Key, p.Value); err != nil {
+	for p, err := range pairs {
+		if err == nil {
+			err = w.Set(p.Key, p.Value)
+		}
+		if err != nil {
 			return errors.Join(err, w.Close())
 		}
 	}
