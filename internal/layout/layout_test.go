@@ -52,7 +52,7 @@ func TestImportsRunOnlyDownward(t *testing.T) {
 		"./wal":                nil,
 		"./cache":              nil,
 	}
-	internal := func(pkg string) bool { return strings.HasPrefix(pkg, "./internal/") }
+	internal := func(pkg string) bool { return strings.Contains(pkg, "/internal/") }
 	for _, line := range goList(t, "-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, "./...") {
 		pkg, imports, _ := strings.Cut(line, " ")
 		if internal(pkg) {
