@@ -10,11 +10,14 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/dashkv/dashkv/internal/enginetest"
 )
 
 // A page in the middle of a compressed block cannot be read, as over a bad
 // sector. The reads start at many depths, so that some stack grows in the panic.
 func TestUnreadablePageInABlock(t *testing.T) {
+	enginetest.QEMU.Skip(t, "its reads are so slow that they pass for the disk's, and no table gets mapped")
 	dir, key := t.TempDir(), []byte("k")
 	d := mustOpen(t, dir, Options{CacheSize: None})
 	value := append(noise(1, 200<<10), bytes.Repeat([]byte{'a'}, 200<<10)...)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"os/exec"
+	"strings"
 	"testing"
 )
 
@@ -13,11 +14,13 @@ type Emulator string
 // The emulators.
 const (
 	Wine Emulator = "wine"
-	QEMU Emulator = "qemu-aarch64"
+	QEMU Emulator = "qemu" // for any processor
 )
 
 // Runs reports whether the tests are running in e.
-func (e Emulator) Runs() bool { return os.Getenv("DASHKV_EMULATOR") == string(e) }
+func (e Emulator) Runs() bool { return strings.HasPrefix(emulatorProgram(), string(e)) }
+
+func emulatorProgram() string { return os.Getenv("DASHKV_EMULATOR") }
 
 // Skip skips a test that cannot work in e, for a reason that is e's own limit.
 func (e Emulator) Skip(t testing.TB, reason string) {
@@ -33,7 +36,7 @@ func Self(ctx context.Context, t testing.TB, args ...string) *exec.Cmd {
 	self, err := os.Executable()
 	Must(t, err)
 	if QEMU.Runs() { // the kernel does not know the binary's format
-		return exec.CommandContext(ctx, string(QEMU), append([]string{self}, args...)...)
+		return exec.CommandContext(ctx, emulatorProgram(), append([]string{self}, args...)...)
 	}
 	return exec.CommandContext(ctx, self, args...)
 }
