@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dashkv/dashkv/internal/backup"
+	"github.com/dashkv/dashkv/db/internal/backup"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"

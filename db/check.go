@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/dashkv/dashkv/compaction"
-	"github.com/dashkv/dashkv/internal/check"
+	"github.com/dashkv/dashkv/db/internal/check"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/wal"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/dashkv/dashkv/compaction"
-	"github.com/dashkv/dashkv/internal/backup"
+	"github.com/dashkv/dashkv/db/internal/backup"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/merge"

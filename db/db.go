@@ -17,11 +17,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dashkv/dashkv/db/internal/yield"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/pagemem"
-	"github.com/dashkv/dashkv/internal/polite"
 	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"
@@ -91,7 +91,7 @@ type DB struct {
 	validated      atomic.Pointer[memMark]        // where a commit last stopped looking
 	openIterators  stripedCount
 	reported       atomic.Pointer[error]
-	alarm          polite.Alarm // ends a writer's wait; set under w
+	alarm          yield.Alarm // ends a writer's wait; set under w
 
 	compacting compactor
 

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"path/filepath"
 
+	"github.com/dashkv/dashkv/db/internal/repair"
 	"github.com/dashkv/dashkv/internal/batch"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
-	"github.com/dashkv/dashkv/internal/repair"
 	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/wal"
@@ -172,9 +172,11 @@ func (r *replay) log(f vfs.Reader, path string) error {
 		return nil
 	}
 	var e keys.Entry
-	records := batch.NewLog(f, f.Size())
+	var batches batch.Sequence
+	records := wal.NewReader(f, f.Size())
+	records.Follows = batches.Follows
 	for record, ok := records.Next(); ok; record, ok = records.Next() {
-		b, err := records.Parse(record)
+		b, err := batches.Parse(record)
 		if err != nil {
 			return r.damage(path, records.Offset(), err.Error())
 		}

@@ -7,10 +7,10 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/dashkv/dashkv/db/internal/repair"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
-	"github.com/dashkv/dashkv/internal/repair"
 	"github.com/dashkv/dashkv/sstable"
 )
 

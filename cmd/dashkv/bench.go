@@ -15,8 +15,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/dashkv/dashkv/internal/bench"
-	"github.com/dashkv/dashkv/internal/bench/sweep"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/bench"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/sweep"
 )
 
 func benchCommand() *cli.Command {

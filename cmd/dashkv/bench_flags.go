@@ -14,8 +14,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/bench"
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/bench"
 )
 
 // benchRunFlags are those of bench that do not apply to its sweep.

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench"
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/bench"
 	"github.com/dashkv/dashkv/internal/enginetest"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 func TestBenchPrintsDbBenchsLines(t *testing.T) {

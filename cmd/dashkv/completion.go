@@ -10,7 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/dashkv/dashkv/internal/bench"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/bench"
 )
 
 func completionCommand() *cli.Command {

@@ -10,9 +10,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/dashkv/dashkv/cmd/dashkv/internal/browser"
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/inspect"
 	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/internal/batch"
-	"github.com/dashkv/dashkv/internal/inspect"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/vfs"

@@ -10,8 +10,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/dashkv/dashkv/cmd/dashkv/internal/inspect"
 	"github.com/dashkv/dashkv/internal/files"
-	"github.com/dashkv/dashkv/internal/inspect"
 	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/vfs"
 )

@@ -5,7 +5,7 @@ package main
 import (
 	"testing"
 
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 func init() {

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 // These run each node in a process of its own, on loopback, with default options.

@@ -38,38 +38,82 @@ func goList(t *testing.T, args ...string) []string {
 	return strings.Split(strings.TrimSpace(strings.ReplaceAll(string(out), module, "./")), "\n")
 }
 
-func TestImportsRunOnlyDownward(t *testing.T) {
-	mayImport := map[string][]string{ // besides internal packages
-		"./cmd/dashkv":         {"./db/list", "./db", "./compaction", "./sstable", "./memtable", "./wal", "./cache"},
-		"./db/replica/example": {"./db/replica"},
-		"./db/replica":         {"./db/raftlog", "./db"},
-		"./db/raftlog":         {"./db"},
-		"./db/list":            {"./db"},
-		"./db":                 {"./compaction", "./sstable", "./memtable", "./wal", "./cache"},
-		"./compaction":         {"./sstable"},
-		"./sstable":            {"./cache"},
-		"./memtable":           nil,
-		"./wal":                nil,
-		"./cache":              nil,
-	}
-	internal := func(pkg string) bool { return strings.Contains(pkg, "/internal/") }
-	for _, line := range goList(t, "-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, "./...") {
-		pkg, imports, _ := strings.Cut(line, " ")
-		if internal(pkg) {
-			continue
-		}
-		allowed, known := mayImport[pkg]
-		if delete(mayImport, pkg); !known {
-			t.Errorf("%s is public, and has no place in the layout", pkg)
-		}
-		for imported := range strings.FieldsSeq(imports) {
-			if strings.HasPrefix(imported, "./") && !internal(imported) && !slices.Contains(allowed, imported) {
-				t.Errorf("%s imports %s", pkg, imported)
+// layers lists the module's packages from the top down. A package imports only
+// from the layers below. "X/..." stands for all the packages under X, which may
+// also import each other.
+var layers = [][]string{
+	{"./cmd/dashkv", "./db/replica/example"},
+	{"./cmd/dashkv/internal/..."},
+	{"./db/replica"},
+	{"./db/raftlog", "./db/list"},
+	{"./db"},
+	{"./db/internal/..."},
+	{"./compaction"},
+	{"./internal/tables"},
+	{"./internal/manifest"},
+	{"./sstable"},
+	{"./memtable", "./wal", "./cache"},
+	{"./internal/..."},
+}
+
+// layerOf returns the position in layers of pkg, and the pattern that names it.
+func layerOf(pkg string) (layer int, pattern string) {
+	for layer, patterns := range layers {
+		for _, pattern := range patterns {
+			folder, wild := strings.CutSuffix(pattern, "...")
+			if pkg == pattern || wild && strings.HasPrefix(pkg, folder) {
+				return layer, pattern
 			}
 		}
 	}
-	for pkg := range mayImport {
-		t.Errorf("%s is missing", pkg)
+	return -1, ""
+}
+
+// imports maps each package of the module to those of the module that it imports.
+func imports(t *testing.T) map[string][]string {
+	t.Helper()
+	all := map[string][]string{}
+	for _, line := range goList(t, "-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, "./...") {
+		fields := strings.Fields(line)
+		all[fields[0]] = slices.DeleteFunc(fields[1:], func(pkg string) bool { return !strings.HasPrefix(pkg, "./") })
+	}
+	return all
+}
+
+func TestImportsRunOnlyDownward(t *testing.T) {
+	used := map[string]bool{}
+	for pkg, imported := range imports(t) {
+		layer, pattern := layerOf(pkg)
+		if layer < 0 {
+			t.Errorf("%s has no place in the layout", pkg)
+			continue
+		}
+		used[pattern] = true
+		for _, other := range imported {
+			otherLayer, otherPattern := layerOf(other)
+			if otherLayer <= layer && otherPattern != pattern {
+				t.Errorf("%s imports %s, which is not below it", pkg, other)
+			}
+		}
+	}
+	for _, pattern := range slices.Concat(layers...) {
+		if !used[pattern] {
+			t.Errorf("%s is missing", pattern)
+		}
+	}
+}
+
+// These packages are what a user could have written on the public API.
+func TestPackagesAboveDBLeaveTheEngineAlone(t *testing.T) {
+	all := imports(t)
+	top, _ := layerOf("./db")
+	ground := len(layers) - 1
+	for _, pkg := range []string{"./db/list", "./db/raftlog", "./db/replica"} {
+		for _, other := range all[pkg] {
+			if layer, _ := layerOf(other); top < layer && layer < ground {
+				t.Errorf("%s imports %s", pkg, other)
+			}
+		}
 	}
 }
 

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 type race struct {

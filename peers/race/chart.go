@@ -5,7 +5,7 @@ package main
 import (
 	"fmt"
 
-	"github.com/dashkv/dashkv/internal/bench/chart"
+	"github.com/dashkv/dashkv/internal/measure/chart"
 )
 
 // saveChart draws a panel for each timed row of t, with a bar for each engine.

@@ -3,14 +3,12 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
 	"time"
 
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/bench"
 )
 
 type dashkv struct{ *db.DB }
@@ -62,18 +60,4 @@ func (d dashkv) printStats(after step) {
 		"paced %v, stalled %v, block cache %d hits and %d misses\n",
 		after.Op, tables, s.Flushes, s.Compactions, s.Moves, s.WriteAmplification(),
 		s.Paced.Round(time.Millisecond), s.Stalled.Round(time.Millisecond), s.BlockCache.Hits, s.BlockCache.Misses)
-}
-
-// populateDashkv is `dashkv bench --benchmarks=populate`.
-func populateDashkv(s step) (o outcome, err error) {
-	c := bench.Defaults()
-	c.Benchmarks, c.Num, c.Threads = []string{"populate"}, s.Count*int64(s.Threads), s.Threads
-	err = bench.Run(context.Background(), c, func(r bench.Result) error {
-		o.Ops, o.Found = r.Ops, int64(r.Note("entries"))
-		o.Wall = time.Duration(r.Seconds * float64(time.Second))
-		o.Worst = time.Duration(r.Note("longest pause") * float64(time.Millisecond))
-		o.TableBytes = r.Note("table")
-		return nil
-	})
-	return o, err
 }

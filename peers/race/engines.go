@@ -25,7 +25,7 @@ const (
 )
 
 var engines = []engine{
-	{name: dashkvName, title: "dashkv", launch: launchGo, open: openDashkv, populate: populateDashkv},
+	{name: dashkvName, title: "dashkv", launch: launchDashkv, open: openDashkv},
 	{name: "leveldb", title: "LevelDB", launch: launchCpp("-lleveldb")},
 	{name: "rocksdb", title: "RocksDB", launch: launchCpp("-DROCKSDB", "-lrocksdb")},
 	{name: "pebble", title: "Pebble", launch: launchGo, open: openPebble},

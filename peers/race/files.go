@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 // syncDisk waits until the file system that holds dir has no writes pending.

@@ -18,7 +18,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 // Each store uses the cheapest calls that its engine offers, and spells out its

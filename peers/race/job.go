@@ -7,7 +7,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 // A job is everything that one worker process does, on one database.

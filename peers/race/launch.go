@@ -20,7 +20,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 // A result is what one process did and what it took, from start to exit.

@@ -27,7 +27,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 func main() {

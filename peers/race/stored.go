@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 // A storedRun is a suite whose databases outlive a process.

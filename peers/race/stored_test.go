@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
-	"github.com/dashkv/dashkv/internal/bench/usage"
+	"github.com/dashkv/dashkv/internal/measure/gen"
+	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
 // raceOne runs the one suite that args name, after change has had its way with it.

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 // workerEnv makes this program a worker: it reads a job from standard input and

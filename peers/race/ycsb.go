@@ -5,7 +5,7 @@ package main
 import (
 	"math"
 
-	"github.com/dashkv/dashkv/internal/bench/gen"
+	"github.com/dashkv/dashkv/internal/measure/gen"
 )
 
 // The core workloads of the Yahoo! Cloud Serving Benchmark (Cooper et al., 2010).
