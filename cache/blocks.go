@@ -23,9 +23,9 @@ type blockShard struct {
 	lru      Block  // ring sentinel: lru.next is the most recently used
 	spare    *Block // records to reuse, linked by next
 	region   *pagemem.Region
-	door     doorman
+	admission     admissionFilter
 	pairs    pairStore
-	repins   atomic.Int64 // hits that counters and door have not heard of
+	repins   atomic.Int64 // hits that counters and admission have not heard of
 	_        padding
 }
 
@@ -76,14 +76,14 @@ func (c *Blocks) Get(id pagemem.ID) *Block {
 	b := s.table.Get(id)
 	if b != nil && b.state.Load()&filled != 0 {
 		s.counters.Hits++
-		s.door.hit(1)
+		s.admission.hit(1)
 		b.state.Add(pin)
 		b.unlink()
 		s.pushFront(b)
 	} else {
-		s.settle()
+		s.collectHits()
 		s.counters.Misses++
-		s.door.miss()
+		s.admission.miss()
 		b = nil
 	}
 	s.mu.Unlock()
@@ -105,12 +105,12 @@ func (c *Blocks) Repin(b *Block, id pagemem.ID) bool {
 	return true
 }
 
-// settle takes over the hits that Repin has counted. The caller holds the lock.
-func (s *blockShard) settle() {
+// collectHits takes over the hits that Repin has counted. The caller holds the lock.
+func (s *blockShard) collectHits() {
 	if s.repins.Load() > 0 {
 		hits := s.repins.Swap(0)
 		s.counters.Hits += hits
-		s.door.hit(hits)
+		s.admission.hit(hits)
 	}
 }
 
@@ -125,7 +125,7 @@ func (c *Blocks) Reserve(id pagemem.ID, size int) *Block {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.counters.Evictions > 0 && !s.door.admits(id, s.region.Budget()/pagemem.PageSize) {
+	if s.counters.Evictions > 0 && !s.admission.admits(id, s.region.Budget()/pagemem.PageSize) {
 		return nil
 	}
 	if old := s.table.Get(id); old != nil {
@@ -138,7 +138,8 @@ func (c *Blocks) Reserve(id pagemem.ID, size int) *Block {
 	if b == nil {
 		return nil
 	}
-	b.id, b.data = id, b.run.Bytes()[:size]
+	b.id = id
+	b.data = b.run.Bytes()[:size]
 	b.state.Store(pin)
 	s.table.Add(id, b)
 	s.pushFront(b)
@@ -243,7 +244,7 @@ func (c *Blocks) Counters() (all [Shards]Counters) {
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.mu.Lock()
-		s.settle()
+		s.collectHits()
 		all[i] = s.counters
 		s.mu.Unlock()
 	}

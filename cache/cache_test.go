@@ -31,7 +31,8 @@ func inFirstShard(t *testing.T, n int) (ids []pagemem.ID) {
 	c := cache.NewBlocks(0)
 	for i := int64(0); len(ids) < n; i++ {
 		id := pagemem.ID{File: 1, Offset: i}
-		if c.Get(id); c.Counters()[0].Misses > int64(len(ids)) {
+		c.Get(id)
+		if c.Counters()[0].Misses > int64(len(ids)) {
 			ids = append(ids, id)
 		}
 	}
@@ -64,7 +65,8 @@ func has(c *cache.Blocks, id pagemem.ID) bool {
 func TestBlocksEvictTheLeastRecentlyUsed(t *testing.T) {
 	c, ids := cache.NewBlocks(cache.Shards*3*page), inFirstShard(t, 5)
 	for i, id := range ids {
-		if put(c, id, 100).Release(); i == 2 {
+		put(c, id, 100).Release()
+		if i == 2 {
 			has(c, ids[0])
 		}
 	}
@@ -101,10 +103,12 @@ func TestOnlyPublishedBlocksAreFound(t *testing.T) {
 	if has(c, id) || c.Reserve(id, 10) != nil {
 		t.Error("a block that is being filled was handed out")
 	}
-	if b.Release(); has(c, id) {
+	b.Release()
+	if has(c, id) {
 		t.Error("an abandoned block was handed out")
 	}
-	if put(c, id, 10).Release(); !has(c, id) || total(c.Counters()).Load != page {
+	put(c, id, 10).Release()
+	if !has(c, id) || total(c.Counters()).Load != page {
 		t.Error("an abandoned block is not replaced")
 	}
 	must(t, c.Close())
@@ -178,7 +182,8 @@ type table struct {
 }
 
 func (f *table) Close() error {
-	if f.open.Add(-1); f.closed.Swap(true) {
+	f.open.Add(-1)
+	if f.closed.Swap(true) {
 		return errors.New("closed twice")
 	}
 	return nil
@@ -195,7 +200,8 @@ func newTables(t testing.TB, capacity int) *tables {
 	must(t, err)
 	c := &tables{Tables: inner, t: t}
 	t.Cleanup(func() {
-		if c.Clear(); c.open.Load() != 0 {
+		c.Clear()
+		if c.open.Load() != 0 {
 			t.Errorf("%d tables are left open", c.open.Load())
 		}
 	})
@@ -225,7 +231,8 @@ func TestTablesHoldAnyCapacityExactly(t *testing.T) {
 func TestTablesEvictTheLeastRecentlyUsed(t *testing.T) {
 	var nums []int
 	for probe, num := newTables(t, 0), 0; len(nums) < 4; num++ {
-		if probe.get(num).Release(); probe.Counters()[0].Misses > int64(len(nums)) {
+		probe.get(num).Release()
+		if probe.Counters()[0].Misses > int64(len(nums)) {
 			nums = append(nums, num)
 		}
 	}
@@ -252,7 +259,8 @@ func TestPinnedTablesStayOpen(t *testing.T) {
 		t.Errorf("%d are open, with %+v", c.open.Load(), total(c.Counters()))
 	}
 	evicted.Release()
-	if forgotten.Release(); c.open.Load() != 0 {
+	forgotten.Release()
+	if c.open.Load() != 0 {
 		t.Error("the last release does not close")
 	}
 }
@@ -273,11 +281,13 @@ func TestRepinCountsAndDeclines(t *testing.T) {
 	}
 	first.Release()
 	c.get(2).Release()
-	if c.get(3).Release(); c.Repin(first) {
+	c.get(3).Release()
+	if c.Repin(first) {
 		t.Error("it skips the LRU of a cache that is over half full")
 	}
 	c.Forget(2)
-	if c.Forget(1); c.Repin(first) || c.open.Load() != 1 || total(c.Counters()).Hits != repins+1 {
+	c.Forget(1)
+	if c.Repin(first) || c.open.Load() != 1 || total(c.Counters()).Hits != repins+1 {
 		t.Errorf("a forgotten table can be pinned, or lost its hits: %+v", total(c.Counters()))
 	}
 }
@@ -289,7 +299,8 @@ func TestRepinRacesWithClosing(t *testing.T) {
 		all.Go(func() {
 			last := c.get(1)
 			for i := range 20_000 {
-				if last.Release(); i%50 == 0 {
+				last.Release()
+				if i%50 == 0 {
 					c.Forget(1)
 				}
 				if !c.Repin(last) {
@@ -311,13 +322,15 @@ func TestTablesUnderConcurrentUse(t *testing.T) {
 		all.Go(func() {
 			rng := rand.New(rand.NewPCG(seed, w))
 			for i := range 20_000 {
-				if c.get(rng.IntN(12)).Release(); i%10 == 0 {
+				c.get(rng.IntN(12)).Release()
+				if i%10 == 0 {
 					c.Forget(files.Num(rng.IntN(12)))
 				}
 			}
 		})
 	}
-	if all.Wait(); c.open.Load() > 5 {
+	all.Wait()
+	if c.open.Load() > 5 {
 		t.Errorf("%d tables stay open", c.open.Load())
 	}
 }

@@ -12,7 +12,8 @@ func TestAThrashingShardAdmitsWhatComesBack(t *testing.T) {
 	c, ids := cache.NewBlocks(cache.Shards*pages*page), inFirstShard(t, once+pages+1)
 	read := func(id pagemem.ID) (hit, admitted bool) {
 		b := c.Get(id)
-		if hit = b != nil; !hit {
+		hit = b != nil
+		if !hit {
 			b = put(c, id, 100)
 		}
 		if b != nil {

@@ -62,7 +62,8 @@ type pairPage struct {
 	data  *[pairPageSize]byte
 }
 
-// A page is never pinned, since pairs are copied under the lock. Its id has no file, and its serial number in place of an offset.
+// id names a page of pairs in the shard's table. Such a page is never pinned,
+// since pairs are copied under the lock.
 func (n pageSerial) id() pagemem.ID { return pagemem.ID{File: pairFile, Offset: int64(n)} }
 
 const pairFile = 1<<64 - 1
@@ -122,7 +123,9 @@ func (c *Blocks) GetPair(key []byte, least, most Stamp, e *keys.Entry) (_ Stamp,
 	}
 	stamp := pair.stamp()
 	value := pair[pairHeaderSize+len(key):][:binary.LittleEndian.Uint16(pair[18:])]
-	e.Key, e.Value, e.Trailer = key, append(e.Value[:0], value...), keys.Trailer(binary.LittleEndian.Uint64(pair[8:]))
+	e.Key = key
+	e.Value = append(e.Value[:0], value...)
+	e.Trailer = keys.Trailer(binary.LittleEndian.Uint64(pair[8:]))
 	s.counters.Hits++
 	if p := &s.pairs; p.crowded && slot.page()-p.oldest < (p.next-p.oldest)/4 {
 		s.addPair(h, e, stamp)
@@ -187,7 +190,8 @@ func (s *blockShard) addPairPage() bool {
 		if pages == 0 {
 			return false
 		}
-		p.pages, p.index = make([]pairPage, pages), make(pairIndex, pages*bucketsPerPage)
+		p.pages = make([]pairPage, pages)
+		p.index = make(pairIndex, pages*bucketsPerPage)
 	}
 	if int(p.next-p.oldest) == len(p.pages) {
 		s.evict(p.page(p.oldest).block)
@@ -208,7 +212,8 @@ func (s *blockShard) addPairPage() bool {
 
 // forgetPage follows the eviction of a page. The slots that point at it go stale.
 func (p *pairStore) forgetPage(n pageSerial) {
-	*p.page(n), p.crowded = pairPage{}, true
+	*p.page(n) = pairPage{}
+	p.crowded = true
 	for p.oldest != p.next && p.page(p.oldest) == nil {
 		p.oldest++
 	}

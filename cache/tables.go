@@ -42,8 +42,8 @@ const (
 	maxRepins = 255
 )
 
-// settle takes over the hits that t has counted. The caller holds the lock.
-func (s *tableShard[T]) settle(t *Table[T]) {
+// collectHits takes over the hits that t has counted. The caller holds the lock.
+func (s *tableShard[T]) collectHits(t *Table[T]) {
 	if hits := t.state.Load() / repinHit; hits > 0 {
 		t.state.Add(-hits * repinHit)
 		s.counters.Hits += hits
@@ -85,7 +85,7 @@ func (c *Tables[T]) Get(num files.Num, keep bool, open func() (T, error)) (*Tabl
 	s.mu.Lock()
 	if t, ok := s.lru.Get(num); ok {
 		s.counters.Hits++
-		s.settle(t)
+		s.collectHits(t)
 		t.state.Add(1)
 		s.mu.Unlock()
 		return t, nil
@@ -123,7 +123,7 @@ func (c *Tables[T]) evictOne(grown int) {
 		if n := s.lru.Len(); n > 1 || n == 1 && i > 0 {
 			_, t, _ = s.lru.RemoveOldest()
 			s.counters.Evictions++
-			s.settle(t)
+			s.collectHits(t)
 		}
 		s.mu.Unlock()
 		if t != nil {
@@ -151,7 +151,7 @@ func (c *Tables[T]) Forget(num files.Num) {
 	t, ok := s.lru.Peek(num)
 	if ok {
 		s.lru.Remove(num)
-		s.settle(t)
+		s.collectHits(t)
 	}
 	s.mu.Unlock()
 	if ok {
@@ -166,7 +166,7 @@ func (c *Tables[T]) Counters() (all [Shards]Counters) {
 		s := &c.shards[i]
 		s.mu.Lock()
 		for _, t := range s.lru.Values() {
-			s.settle(t)
+			s.collectHits(t)
 		}
 		all[i] = s.counters
 		all[i].Load = int64(s.lru.Len())

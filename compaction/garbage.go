@@ -25,13 +25,14 @@ func (s *State) collect(bestYield float64) (best *Plan) {
 	v := s.Version
 	consider := func(p *Plan, freed int64) {
 		if p != nil && freed > 0 && float64(freed) >= bestYield*float64(p.size()) {
-			best, bestYield = p, float64(freed)/float64(p.size()+1)
+			best = p
+			bestYield = float64(freed) / float64(p.size()+1)
 		}
 	}
 	var level0 garbage
 	oldest := s.oldestReader()
 	for i, r := range v.Runs {
-		for _, t := range s.inSight(r.Tables) {
+		for _, t := range s.inWindow(r.Tables) {
 			g := s.garbage(t, oldest)
 			if g.expired+g.hidden+g.beneath == 0 {
 				continue

@@ -39,7 +39,7 @@ type Merge struct {
 	Persist bool
 	Stop    *atomic.Bool // may be nil
 
-	cutter *cutter // nil for one table
+	splitter *outputSplitter // nil for one table
 }
 
 // Run writes what remains of in to out, which the caller finishes. If the order
@@ -61,7 +61,8 @@ func (m *Merge) run(in keys.Iterator, out *tables.Output) error {
 	expiredBy := make([]keys.Millis, len(m.Snapshots)+1)
 	expiredBy[len(m.Snapshots)] = m.Now
 	for i := len(m.Snapshots) - 1; i >= 0; i-- {
-		if expiredBy[i] = expiredBy[i+1]; !m.Persist {
+		expiredBy[i] = expiredBy[i+1]
+		if !m.Persist {
 			expiredBy[i] = min(expiredBy[i], m.Snapshots[i].Now)
 		}
 	}
@@ -75,7 +76,7 @@ func (m *Merge) run(in keys.Iterator, out *tables.Output) error {
 				return ErrStopped
 			}
 			// Tables end only here, so a key's versions stay together.
-			if m.cutter != nil && m.cutter.cutBefore(e.Key, out.Size()) {
+			if m.splitter != nil && m.splitter.splitBefore(e.Key, out.Size()) {
 				if err := out.Cut(); err != nil {
 					return err
 				}

@@ -117,7 +117,8 @@ func TestMergeRules(t *testing.T) {
 		r.add(6, c.beneath)
 		m, out := compaction.Merge{Snapshots: c.snapshots, Now: 10, Beneath: r.v.Runs, Persist: c.persist}, r.output()
 		written, err := out.Finish(m.Run(&enginetest.Slice{Entries: parseEntries(t, c.in)}, out))
-		if must(t, err); r.show(written) != c.want {
+		must(t, err)
+		if r.show(written) != c.want {
 			t.Errorf("%s: %q, want %q", c.name, r.show(written), c.want)
 		}
 	}

@@ -31,8 +31,8 @@ const (
 	// ask for no other, so they cannot wear the disk.
 	maxRewriteRatio = 32
 
-	// A glance takes in this many tables of a level.
-	glanceTables = 128
+	// A pick in a window looks at this many tables of a level.
+	pickWindow = 128
 )
 
 // State is all that Pick looks at.
@@ -72,7 +72,7 @@ func (s *State) Pick() *Plan {
 	}
 	for _, pick := range picks {
 		if p := pick(); p != nil {
-			return s.sinkFirst(s.withTinyNeighbours(p))
+			return s.moveToLastLevelFirst(s.withTinyNeighbours(p))
 		}
 	}
 	return nil
@@ -84,7 +84,8 @@ func (s *State) Pick() *Plan {
 func Backlog(v *manifest.Version) int {
 	n := -level0Trigger
 	for _, t := range v.Levels[0] {
-		if n++; t.Size >= tables.LargeTable {
+		n++
+		if t.Size >= tables.LargeTable {
 			n++
 		}
 	}
@@ -104,9 +105,9 @@ func (s *State) targets() (limits [manifest.Levels]int64, base int) {
 	return limits, min(base, Below(s.Version, 0))
 }
 
-// sinkFirst returns p, unless the deepest tables are not in the last level, as
+// moveToLastLevelFirst returns p, unless the deepest tables are not in the last level, as
 // in a database from LevelDB. Then it moves them there, which costs no I/O.
-func (s *State) sinkFirst(p *Plan) *Plan {
+func (s *State) moveToLastLevelFirst(p *Plan) *Plan {
 	v := s.Version
 	for level := lastLevel - 1; level > 0; level-- {
 		if len(v.Levels[level]) > 0 && len(v.Levels[level+1]) == 0 {
@@ -136,14 +137,14 @@ func (s *State) collides(p *Plan) bool {
 	return slices.ContainsFunc(s.Running, func(other *Plan) bool { return p.collides(other, s.Version.Order) })
 }
 
-// inSight returns those of a level's tables that this pick looks at.
-func (s *State) inSight(tables []*manifest.Table) []*manifest.Table {
-	if s.Glance == 0 || len(tables) <= glanceTables {
+// inWindow returns those of a level's tables that this pick looks at.
+func (s *State) inWindow(tables []*manifest.Table) []*manifest.Table {
+	if s.Glance == 0 || len(tables) <= pickWindow {
 		return tables
 	}
-	stretches := uint(len(tables)+glanceTables-1) / glanceTables
-	tables = tables[s.Glance%stretches*glanceTables:]
-	return tables[:min(len(tables), glanceTables)]
+	stretches := uint(len(tables)+pickWindow-1) / pickWindow
+	tables = tables[s.Glance%stretches*pickWindow:]
+	return tables[:min(len(tables), pickWindow)]
 }
 
 // efficient reports whether merging all of one level into another is that.
@@ -211,7 +212,7 @@ func (s *State) sizeAfterRunning(level int) int64 {
 // cheapest plans to move down the table that rewrites least per byte moved.
 func (s *State) cheapest(level int) (best *Plan) {
 	var least float64
-	for _, t := range s.inSight(s.Version.Levels[level]) {
+	for _, t := range s.inWindow(s.Version.Levels[level]) {
 		p := NewPlan(s.Version, level, level+1, []*manifest.Table{t})
 		cost := float64(manifest.TotalSize(p.Lower)) / float64(manifest.TotalSize(p.Upper)+1)
 		if (best == nil || cost < least) && s.allows(p) {

@@ -30,7 +30,8 @@ func parseState(t testing.TB, text string) *compaction.State {
 		facts := &compaction.Facts{Props: &sstable.Properties{RawBytes: table.Size, MaxSeq: 5, Expiry: []sstable.Expiry{{Deadline: 10}}}}
 		for _, fact := range fields[3:] {
 			name, value, _ := strings.Cut(fact, "=")
-			if facts.Damaged = name == "damaged"; !facts.Damaged {
+			facts.Damaged = name == "damaged"
+			if !facts.Damaged {
 				_, err := fmt.Sscan(value, map[string]*int64{"expired": &facts.Props.Expiry[0].Bytes, "hidden": &facts.Props.HiddenBytes, "hides": &facts.Hides}[name])
 				must(t, err)
 			}

@@ -46,7 +46,7 @@ func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Ou
 		}
 	}
 
-	cut := &cutter{order: v.Order, target: p.outputSize(v, tableSize), maxOverlap: p.MaxOverlap}
+	cut := &outputSplitter{order: v.Order, target: p.outputSize(v, tableSize), maxOverlap: p.MaxOverlap}
 	var rewritten []*manifest.Table
 	absorbable := cut.target
 	for i, t := range p.Lower {
@@ -75,7 +75,7 @@ func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Ou
 		out.Options.SparseFilter = len(cut.below) > 0
 	}
 	if p.To > 0 {
-		m.cutter = cut
+		m.splitter = cut
 	}
 
 	written, err := out.Finish(m.Run(&in, out))
@@ -86,7 +86,7 @@ func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Ou
 
 // outputSize returns how large the new tables should be.
 func (p *Plan) outputSize(v *manifest.Version, least int64) int64 {
-	if 0 < p.From && p.From < p.To && len(p.Lower) == 0 { // see State.gather
+	if 0 < p.From && p.From < p.To && len(p.Lower) == 0 { // see State.joinSmallTables
 		return TableSize(v, lastLevel, least)
 	}
 	return TableSize(v, p.To, least)

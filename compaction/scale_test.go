@@ -67,7 +67,7 @@ func TestPlansThatRunTogetherShareNoTable(t *testing.T) {
 	}
 }
 
-func TestGlancesTakeInEveryTable(t *testing.T) {
+func TestWindowsTakeInEveryTable(t *testing.T) {
 	s := parseState(t, level(6, 0, 1000, 10, 100)+",L6 x-y 100 expired=100")
 	found := 0
 	for s.Glance = 1; s.Glance <= 8; s.Glance++ {
@@ -76,7 +76,7 @@ func TestGlancesTakeInEveryTable(t *testing.T) {
 		}
 	}
 	if found != 1 {
-		t.Errorf("%d of 8 glances found the one expired table", found)
+		t.Errorf("%d of 8 windows found the one expired table", found)
 	}
 }
 

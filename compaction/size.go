@@ -33,8 +33,8 @@ func (s *State) orMove(p *Plan) *Plan {
 	switch {
 	case p == nil || len(p.Lower) > 0:
 	case p.From > 0:
-		if gathered := s.gather(p); gathered != nil {
-			return gathered
+		if join := s.joinSmallTables(p); join != nil {
+			return join
 		}
 		p.Action = Move
 	case disjoint(s.Version.Order, p.Upper) && p.size() >= int64(len(p.Upper))*s.TableSize/tinyShare:
@@ -43,10 +43,10 @@ func (s *State) orMove(p *Plan) *Plan {
 	return p
 }
 
-// gather returns a plan that joins p's table and the next ones into one of the
+// joinSmallTables returns a plan that joins p's table and the next ones into one of the
 // last level's size, or nil. Keys that are written in order only ever move down,
 // so this is the one time that their tables grow.
-func (s *State) gather(p *Plan) *Plan {
+func (s *State) joinSmallTables(p *Plan) *Plan {
 	v := s.Version
 	target := TableSize(v, lastLevel, s.TableSize)
 	size := p.size()

@@ -30,9 +30,9 @@ func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
 	for i := range 2 {
 		needValue(t, r, nthKey(i), noise(i, 100))
 	}
-	denied, hint := 0, &r.view.Load().version.Levels[0][0].Filter
+	denied, table := 0, r.view.Load().version.Levels[0][0]
 	for i := range 100 {
-		if hint.Denies(&sstable.Probe{Key: nthKey(1000 + i)}) {
+		if r.store.Denies(table, &sstable.Probe{Key: nthKey(1000 + i)}) {
 			denied++
 		}
 	}

@@ -38,7 +38,8 @@ func (b *blockBuilder) finish() []byte {
 		b.restarts = append(b.restarts, 0, 0, 0, 0)
 	}
 	contents := binary.LittleEndian.AppendUint32(append(b.buf, b.restarts...), uint32(len(b.restarts)/4))
-	b.buf, b.restarts = contents[:0], b.restarts[:0]
+	b.buf = contents[:0]
+	b.restarts = b.restarts[:0]
 	return contents
 }
 
@@ -62,17 +63,24 @@ type blockIter struct {
 type savedEntry struct{ at, keyStart, valueStart, valueEnd int }
 
 func (b *blockIter) init(contents []byte, raw bool) {
-	b.entries, b.restarts, b.raw, b.bad = nil, nil, raw, true
+	b.entries = nil
+	b.restarts = nil
+	b.raw = raw
+	b.bad = true
 	if end := len(contents) - 4; end >= 0 {
 		if n := binary.LittleEndian.Uint32(contents[end:]); n <= uint32(end/4) && (n > 0 || end == 0) {
 			start := end - 4*int(n)
-			b.entries, b.restarts, b.bad = contents[:start], contents[start:end], false
+			b.entries = contents[:start]
+			b.restarts = contents[start:end]
+			b.bad = false
 		}
 	}
 }
 
 func (b *blockIter) fail() *keys.Entry {
-	b.entries, b.next, b.bad = nil, 0, true
+	b.entries = nil
+	b.next = 0
+	b.bad = true
 	return nil
 }
 
@@ -94,11 +102,17 @@ func (b *blockIter) step() *keys.Entry {
 	p := b.entries[b.at:]
 	var shared, unshared, valueLen, n int
 	if len(p) >= 3 && p[0]|p[1]|p[2] < 0x80 {
-		shared, unshared, valueLen, n = int(p[0]), int(p[1]), int(p[2]), 3
+		shared = int(p[0])
+		unshared = int(p[1])
+		valueLen = int(p[2])
+		n = 3
 	} else if len(p) == 0 {
 		return nil
-	} else if shared, unshared, valueLen, n = longLengths(p); n == 0 {
-		return b.fail()
+	} else {
+		shared, unshared, valueLen, n = longLengths(p)
+		if n == 0 {
+			return b.fail()
+		}
 	}
 	mid := n + unshared
 	end := mid + valueLen
@@ -134,14 +148,16 @@ func (b *blockIter) expose(key, value []byte) *keys.Entry {
 	e := &b.entry
 	e.Value = value
 	if b.raw {
-		e.Key, e.Trailer = key, keys.MakeTrailer(0, keys.Set)
+		e.Key = key
+		e.Trailer = keys.MakeTrailer(0, keys.Set)
 		return e
 	}
 	n := len(key) - keys.TrailerSize
 	if n < 0 {
 		return b.fail()
 	}
-	e.Key, e.Trailer = key[:n:n], keys.Trailer(binary.LittleEndian.Uint64(key[n:]))
+	e.Key = key[:n:n]
+	e.Trailer = keys.Trailer(binary.LittleEndian.Uint64(key[n:]))
 	if !e.WellFormed() {
 		return b.fail()
 	}
@@ -151,7 +167,8 @@ func (b *blockIter) expose(key, value []byte) *keys.Entry {
 func (b *blockIter) seekGE(order keys.Order, key []byte) *keys.Entry {
 	if order == nil && !b.raw {
 		if at, shared, ok := b.locate(key); ok {
-			b.next, b.key = at, append(b.key[:0], key[:shared]...)
+			b.next = at
+			b.key = append(b.key[:0], key[:shared]...)
 			return b.step()
 		}
 	}
@@ -174,7 +191,8 @@ func (b *blockIter) seekGE(order keys.Order, key []byte) *keys.Entry {
 
 // before moves to the last entry that starts before offset.
 func (b *blockIter) before(offset int) *keys.Entry {
-	b.behind, b.behindKeys = b.behind[:0], b.behindKeys[:0]
+	b.behind = b.behind[:0]
+	b.behindKeys = b.behindKeys[:0]
 	if offset == 0 || b.bad {
 		return nil
 	}
@@ -184,7 +202,8 @@ func (b *blockIter) before(offset int) *keys.Entry {
 	}
 	for e := b.from(start); e != nil; e = b.step() {
 		if len(b.behindKeys) > 1<<20 { // huge keys: decode the earlier ones again
-			b.behind, b.behindKeys = b.behind[:0], b.behindKeys[:0]
+			b.behind = b.behind[:0]
+			b.behindKeys = b.behindKeys[:0]
 		}
 		b.behind = append(b.behind, savedEntry{b.at, len(b.behindKeys), b.next - len(e.Value), b.next})
 		b.behindKeys = append(b.behindKeys, b.key...)
@@ -201,6 +220,8 @@ func (b *blockIter) prev() *keys.Entry {
 	}
 	s := b.behind[len(b.behind)-1]
 	key := b.behindKeys[s.keyStart:]
-	b.at, b.behind, b.behindKeys = s.at, b.behind[:len(b.behind)-1], b.behindKeys[:s.keyStart]
+	b.at = s.at
+	b.behind = b.behind[:len(b.behind)-1]
+	b.behindKeys = b.behindKeys[:s.keyStart]
 	return b.expose(key, b.entries[s.valueStart:s.valueEnd:s.valueEnd])
 }

@@ -45,7 +45,8 @@ func (b *blockIter) locate(key []byte) (at, shared int, ok bool) {
 			}
 			matched = shared + n
 		}
-		at, lastLen = at+size, shared+len(rest)
+		at += size
+		lastLen = shared + len(rest)
 	}
 	return at, 0, true
 }
@@ -67,7 +68,8 @@ func (b *blockIter) peek(offset int) (shared int, rest []byte, size int) {
 	if shared|unshared|valueLen >= 0x80 {
 		shared, unshared, valueLen, n = longLengths(p)
 	}
-	if size = n + unshared + valueLen; unshared < keys.TrailerSize || size > len(p) {
+	size = n + unshared + valueLen
+	if unshared < keys.TrailerSize || size > len(p) {
 		return 0, nil, 0
 	}
 	return shared, p[n : n+unshared-keys.TrailerSize], size

@@ -90,7 +90,9 @@ func (s *cacheSlot) prefetch(key []byte) {
 	prefetch.Value(s.block.Load())
 	size := min(int(uint16(shape)), len(page))
 	prefetch.Bytes(page[max(0, size-32):size])
-	target, start, end := markOf(key, int(shape>>16))|0xff, 0, size
+	target := markOf(key, int(shape>>16)) | 0xff
+	start := 0
+	end := size
 	for m := range s.marks {
 		mark := s.marks[m].Load()
 		offset := int(uint8(mark)) * markUnit

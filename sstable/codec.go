@@ -82,12 +82,17 @@ func (c *compressor) append(dst, block []byte) (_ []byte, err error) {
 		return enc.EncodeAll(block, dst), nil
 	}
 	out := bytes.NewBuffer(dst)
-	if c.stream != nil {
+	switch {
+	case c.stream != nil:
 		c.stream.Reset(out)
-	} else if c.codec == Zlib {
+	case c.codec == Zlib:
 		c.stream = zlib.NewWriter(out)
-	} else if c.stream, err = flate.NewWriter(out, flate.DefaultCompression); err != nil {
-		return nil, err
+	default:
+		stream, err := flate.NewWriter(out, flate.DefaultCompression)
+		if err != nil {
+			return nil, err
+		}
+		c.stream = stream
 	}
 	_, err = c.stream.Write(block)
 	err = errors.Join(err, c.stream.Close())
@@ -140,7 +145,10 @@ func inflate(codec Codec, stored []byte) (_ []byte, err error) {
 	var r io.ReadCloser
 	if codec == Deflate {
 		r = flate.NewReader(bytes.NewReader(stored))
-	} else if r, err = zlib.NewReader(bytes.NewReader(stored)); err != nil {
+	} else {
+		r, err = zlib.NewReader(bytes.NewReader(stored))
+	}
+	if err != nil {
 		return nil, err
 	}
 	out, err := io.ReadAll(io.LimitReader(r, maxBlockSize+1))

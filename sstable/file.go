@@ -89,7 +89,8 @@ func (w *window) resize(start, end int64) []byte {
 // onwards, or back from end if reach is negative.
 func (f *file) read(w *window, start, end, reach int64) ([]byte, error) {
 	if !w.holds(start, end) {
-		from, to := max(0, min(start, end+reach)), min(f.size, max(end, start+reach))
+		from := max(0, min(start, end+reach))
+		to := min(f.size, max(end, start+reach))
 		// A failure in the extra bytes is not this read's.
 		if to-from == end-start || f.readFull(w.resize(from, to), from) != nil {
 			n, err := f.source.Fetch(w.resize(start, end), start)

@@ -110,7 +110,7 @@ func (r *Reader) loadFilter(onHeap bool) *filter {
 	}
 	f = &filter{onHeap: onHeap}
 	if err := r.readFilter(f); err != nil {
-		r.doWithout(err)
+		r.noteDamage(err)
 		f = new(filter)
 	}
 	r.filter.Store(f)
@@ -119,11 +119,11 @@ func (r *Reader) loadFilter(onHeap bool) *filter {
 
 func (r *Reader) readFilter(f *filter) error {
 	alloc := func(size int) []byte {
-		f.onHeap = f.onHeap || r.held.onHeap(size)
+		f.onHeap = f.onHeap || r.memory.onHeap(size)
 		if f.onHeap {
-			return r.held.allocOnHeap(size)
+			return r.memory.allocOnHeap(size)
 		}
-		return r.held.allocAligned(size)
+		return r.memory.allocAligned(size)
 	}
 	if r.lineCount > 0 {
 		f.lines = alloc(int(r.lineCount * lineSize))
@@ -170,6 +170,7 @@ func (r *Reader) findLines() error {
 	if h.size < lineSize || h.size > maxBlockSize || h.offset > r.size-h.size {
 		return r.corrupt(h.offset, "filter is malformed")
 	}
-	r.linesAt, r.lineCount = h.offset+h.size%lineSize, h.size/lineSize
+	r.linesAt = h.offset + h.size%lineSize
+	r.lineCount = h.size / lineSize
 	return nil
 }

@@ -30,7 +30,8 @@ type filterBuilder struct {
 }
 
 func (f *filterBuilder) add(key []byte, shared int) {
-	if f.count++; f.count == 1 {
+	f.count++
+	if f.count == 1 {
 		shared = 0
 	}
 	lengths := binary.AppendUvarint(binary.AppendUvarint(f.keys, uint64(shared)), uint64(len(key)-shared))
@@ -44,13 +45,16 @@ func (f *filterBuilder) finish(dst []byte, opts *WriterOptions) []byte {
 	for p, n := f.keys, int64(1); len(p) > 0; n++ {
 		shared, i := binary.Uvarint(p)
 		rest, j := binary.Uvarint(p[i:])
-		key, p = append(key[:shared], p[i+j:][:rest]...), p[i+j:][rest:]
-		if filter.Add(key); n%yieldEvery == 0 {
+		key = append(key[:shared], p[i+j:][:rest]...)
+		p = p[i+j:][rest:]
+		filter.Add(key)
+		if n%yieldEvery == 0 {
 			opts.Yield()
 		}
 	}
 	// The library's WriteTo follows a byte order that any package can change.
-	m, words := uint64(filter.Cap()), filter.BitSet().Words()
+	m := uint64(filter.Cap())
+	words := filter.BitSet().Words()
 	dst = slices.Grow(dst, filterHeaderSize+8*len(words))
 	for _, part := range [][]uint64{{m, uint64(probes), m}, words} {
 		for _, word := range part {
@@ -99,7 +103,8 @@ func (f *bloomFilter) mayContain(h *[4]uint64) bool {
 	// One bit is a coin toss to the branch predictor, and three are not. Their
 	// loads overlap, too.
 	if f.k >= firstProbes {
-		if i = firstProbes; f.at(f.bit(h, 0))&f.at(f.bit(h, 1))&f.at(f.bit(h, 2))&1 == 0 {
+		i = firstProbes
+		if f.at(f.bit(h, 0))&f.at(f.bit(h, 1))&f.at(f.bit(h, 2))&1 == 0 {
 			return false
 		}
 	}

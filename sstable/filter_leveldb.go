@@ -19,11 +19,13 @@ func (f blockFilters) mayContain(blockOffset int64, key []byte) bool {
 	}
 	word := func(at uint64) uint64 { return uint64(binary.LittleEndian.Uint32(f[at:])) }
 	last := uint64(len(f) - 5)
-	table, i := word(last), uint64(blockOffset)>>f[len(f)-1]
+	table := word(last)
+	i := uint64(blockOffset) >> f[len(f)-1]
 	if table > last || i >= (last-table)/4 {
 		return true
 	}
-	start, end := word(table+4*i), word(table+4*i+4)
+	start := word(table + 4*i)
+	end := word(table + 4*i + 4)
 	if start+2 > end || end > table || f[end-1] > maxProbes {
 		return true
 	}

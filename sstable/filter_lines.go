@@ -101,7 +101,8 @@ func appendLineFilter(dst []byte, offset int64, hashes []lineHash, opts *WriterO
 	}
 	padding := int(-offset & (lineSize - 1))
 	lines := min(int64(len(hashes))*int64(bitsPerKey)/lineBits+1, maxBlockSize/2/lineSize)
-	start, size := len(dst), padding+int(lines)*lineSize
+	start := len(dst)
+	size := padding + int(lines)*lineSize
 	dst = slices.Grow(dst, size)[:start+size]
 	clear(dst[start:])
 	f := lineFilter(dst[start+padding:])

@@ -36,7 +36,8 @@ func TestFilterAgreesWithTheLibrary(t *testing.T) {
 		for j := range key {
 			key[j] = byte(rng.Uint32())
 		}
-		if all = append(all, key); i%10 == 0 {
+		all = append(all, key)
+		if i%10 == 0 {
 			entries = append(entries, keys.Entry{Key: key, Trailer: keys.MakeTrailer(keys.SeqNum(i), keys.Set)})
 		}
 	}

@@ -45,7 +45,8 @@ func (f *file) metaindex(h handle) (map[string]handle, error) {
 		switch string(e.Key) {
 		case filterName, lineFilterName, rootName, propertiesName, levelDBFilter:
 			var ok bool
-			if named[string(e.Key)], _, ok = cutHandle(e.Value); !ok {
+			named[string(e.Key)], _, ok = cutHandle(e.Value)
+			if !ok {
 				b.fail()
 			}
 		}

@@ -24,7 +24,8 @@ func exercise(t *testing.T, table []byte) {
 		}
 	}
 	r, err := Open(&memFile{data: table, unmapped: true}, "table", ReaderOptions{})
-	if expect(true, err); err != nil {
+	expect(true, err)
+	if err != nil {
 		return
 	}
 	var it Iterator
@@ -32,7 +33,8 @@ func exercise(t *testing.T, table []byte) {
 	forward, backward := int64(0), int64(0)
 	it.Reset(r)
 	for e := it.First(); e != nil; e = it.Next() {
-		if forward++; forward&(forward-1) == 0 {
+		forward++
+		if forward&(forward-1) == 0 {
 			some = append(some, bytes.Clone(e.Key))
 		}
 	}

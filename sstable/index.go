@@ -37,7 +37,7 @@ func (x *index) key(i int) []byte {
 func (r *Reader) loadIndex() (*index, error) {
 	// The block itself is needed only here. On the heap, a scan that opens table
 	// after table would keep the garbage collector busy.
-	h, temporary := r.indexHandle, r.newHolding()
+	h, temporary := r.indexHandle, r.newTableMemory()
 	defer temporary.free()
 	contents, codec, err := r.block(h, temporary.alloc)
 	if err != nil {
@@ -51,7 +51,8 @@ func (r *Reader) loadIndex() (*index, error) {
 	b.init(contents, true)
 	n, keyBytes := 0, int64(0)
 	for e := b.from(0); e != nil; e = b.step() {
-		n, keyBytes = n+1, keyBytes+int64(len(e.Key)-trailer)
+		n++
+		keyBytes += int64(len(e.Key)-trailer)
 		// Prefix compression lets a small block claim any amount of keys.
 		if len(e.Key) < trailer || keyBytes > min(maxBlockSize, 32*int64(len(contents))) || n > maxBlockSize/16 {
 			b.fail()
@@ -63,11 +64,12 @@ func (r *Reader) loadIndex() (*index, error) {
 
 	x, inner := &index{codec: codec}, max(0, n-1)
 	treeSize := 8 * btree.Words(inner)
-	mem := r.held.allocAligned(treeSize + 20*n + int(keyBytes))
+	mem := r.memory.allocAligned(treeSize + 20*n + int(keyBytes))
 	words, mem := pagemem.Cast[uint64](mem[:treeSize]), mem[treeSize:]
 	handles, mem := mem[:16*n], mem[16*n:]
 	x.handles = pagemem.Cast[handle](handles)
-	x.keyEnds, x.keys = pagemem.Cast[uint32](mem[:4*n]), mem[4*n:][:0]
+	x.keyEnds = pagemem.Cast[uint32](mem[:4*n])
+	x.keys = mem[4*n:][:0]
 	end := int64(0)
 	for i, e := 0, b.from(0); e != nil; i, e = i+1, b.step() {
 		block, _, ok := cutHandle(e.Value)
@@ -76,13 +78,15 @@ func (r *Reader) loadIndex() (*index, error) {
 			return nil, r.corrupt(h.offset, "index holds a bad block handle")
 		}
 		x.keys = append(x.keys, e.Key[:len(e.Key)-trailer]...)
-		x.handles[i], x.keyEnds[i], end = block, uint32(len(x.keys)), block.end()
+		x.handles[i] = block
+		x.keyEnds[i] = uint32(len(x.keys))
+		end = block.end()
 	}
 	x.tree = btree.Build(r.opts.Order, inner, x.key, words)
 	x.tree.Near = x.prefetch
 	if r.opts.LargeCache {
 		x.cached = make([]cacheSlot, n)
-		r.held.charge(cacheSlotSize * n)
+		r.memory.charge(cacheSlotSize * n)
 	}
 	return x, nil
 }

@@ -47,9 +47,12 @@ func parseIndexPage(contents []byte) (p indexPage, ok bool) {
 		return p, false
 	}
 	p.start = int64(start)
-	p.ends, rest = rest[:4*count], rest[4*count:]
-	p.keyEnds, rest = rest[:4*count-4], rest[4*count-4:]
-	p.prefix, p.keys = rest[:prefix], rest[prefix:]
+	p.ends = rest[:4*count]
+	rest = rest[4*count:]
+	p.keyEnds = rest[:4*count-4]
+	rest = rest[4*count-4:]
+	p.prefix = rest[:prefix]
+	p.keys = rest[prefix:]
 	return p, true
 }
 
@@ -125,12 +128,15 @@ func (b *pageBuilder) key(i int) []byte {
 }
 
 func (b *pageBuilder) reset() {
-	b.handles, b.keys, b.keyEnds = b.handles[:0], b.keys[:0], b.keyEnds[:0]
+	b.handles = b.handles[:0]
+	b.keys = b.keys[:0]
+	b.keyEnds = b.keyEnds[:0]
 }
 
 // appendPage reports false if the blocks are too large for a page to describe.
 func (b *pageBuilder) appendPage(dst []byte, order keys.Order) (_ []byte, ok bool) {
-	start, last := b.handles[0].offset, len(b.handles)-1
+	start := b.handles[0].offset
+	last := len(b.handles) - 1
 	var prefix []byte
 	if order == nil && last > 0 {
 		prefix = b.key(0)[:keys.SharedLen(b.key(0), b.key(last-1))]
@@ -176,7 +182,8 @@ func (w *Writer) writeIndexPages(index []byte) ([]byte, error) {
 	}
 	for i, h := range root.handles {
 		var err error
-		if root.handles[i], err = w.writeBlock(leaves[:h.size], Plain); err != nil {
+		root.handles[i], err = w.writeBlock(leaves[:h.size], Plain)
+		if err != nil {
 			return nil, err
 		}
 		leaves = leaves[h.size:]

@@ -31,7 +31,7 @@ func (r *Reader) loadRoot() error {
 	if !ok {
 		return nil
 	}
-	contents, _, err := r.block(h, r.held.alloc)
+	contents, _, err := r.block(h, r.memory.alloc)
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,8 @@ func (r *Reader) loadRoot() error {
 	if ok {
 		blocks := int64(binary.LittleEndian.Uint32(contents))
 		if blocks <= min(r.size, maxBlockSize) && (blocks+blocksPerPage-1)/blocksPerPage == int64(root.count()) {
-			r.root, r.blocks = root, int(blocks)
+			r.root = root
+			r.blocks = int(blocks)
 			return nil
 		}
 	}
@@ -51,7 +52,8 @@ func (r *Reader) readLeaf(l *leaf, number int) error {
 	if l.loaded && l.number == number {
 		return nil
 	}
-	l.loaded, l.window.bytes = false, l.window.bytes[:0]
+	l.loaded = false
+	l.window.bytes = l.window.bytes[:0]
 	h, ok := r.root.handle(number)
 	if !ok || h.size > maxLeafSize {
 		return r.corrupt(r.named[rootName].offset, "index page is malformed")
@@ -81,7 +83,7 @@ func (r *Reader) searchStored(l *leaf, key []byte) (int, error) {
 		if err == nil {
 			return x.tree.Search(key), nil
 		}
-		if err := r.getAround(err); err != nil {
+		if err := r.tolerateDamage(err); err != nil {
 			return 0, err
 		}
 	}
@@ -123,21 +125,21 @@ func (r *Reader) handleInPages(l *leaf, i int) (handle, error) {
 
 // insteadOfPages returns the whole index. failure is why a page could not be read.
 func (r *Reader) insteadOfPages(failure error) (*index, error) {
-	if err := r.getAround(failure); err != nil {
+	if err := r.tolerateDamage(failure); err != nil {
 		return nil, err
 	}
 	return r.wholeIndex()
 }
 
-// getAround notes damage to one form of the index, for which the other can stand
+// tolerateDamage notes damage to one form of the index, for which the other can stand
 // in. It returns any other failure.
-func (r *Reader) getAround(failure error) error {
+func (r *Reader) tolerateDamage(failure error) error {
 	if !errors.Is(failure, files.ErrCorrupt) {
 		return failure
 	}
 	r.loading.Lock()
 	defer r.loading.Unlock()
-	r.doWithout(failure)
+	r.noteDamage(failure)
 	return nil
 }
 

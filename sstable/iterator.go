@@ -18,12 +18,12 @@ const (
 	maxKeptBuffer = 1 << 20
 )
 
-// A scan reads ahead by as much as it has walked, up to maxReach. From the
+// A scan reads ahead by as much as it has walked, up to maxReadAhead. From the
 // disk it starts with a little, since one read of a few blocks costs what a read
 // of one does. In the page cache only a long scan gains.
 const (
-	firstColdReach = 8 << 10
-	maxReach       = 256 << 10
+	minColdReadAhead = 8 << 10
+	maxReadAhead       = 256 << 10
 )
 
 // Iterator is a keys.Iterator over one table at a time. It pins at most one
@@ -54,13 +54,16 @@ type Iterator struct {
 // Reset lets go of the current table, and turns to r, which may be nil.
 func (it *Iterator) Reset(r *Reader) {
 	it.unpin()
-	it.r, it.err, it.leaf.loaded = r, nil, false
+	it.r = r
+	it.err = nil
+	it.leaf.loaded = false
 	if it.window != nil {
 		it.window.free()
 		it.window = nil
 	}
 	if max(cap(it.decoded), cap(it.block.key)) > maxKeptBuffer {
-		it.decoded, it.block = nil, blockIter{}
+		it.decoded = nil
+		it.block = blockIter{}
 	}
 }
 
@@ -146,7 +149,7 @@ func (it *Iterator) fromFile(h handle, step int) ([]byte, error) {
 	if it.window == nil {
 		it.window = newWindow()
 	}
-	stored, codec, err := r.stored(it.window, h, int64(step)*it.reach())
+	stored, codec, err := r.stored(it.window, h, int64(step)*it.readAhead())
 	if err != nil {
 		return nil, err
 	}
@@ -172,22 +175,23 @@ func (it *Iterator) fromFile(h handle, step int) ([]byte, error) {
 	return contents, err
 }
 
-// reach returns how many bytes the next read of the file should take in.
-func (it *Iterator) reach() int64 {
+// readAhead returns how many bytes the next read of the file should take in.
+func (it *Iterator) readAhead() int64 {
 	switch {
-	case it.walked >= maxReach:
-		return maxReach
+	case it.walked >= maxReadAhead:
+		return maxReadAhead
 	case it.walked >= 0 && it.r.source.Cold():
-		return max(firstColdReach, it.walked)
+		return max(minColdReadAhead, it.walked)
 	}
 	return 0
 }
 
 // seekEnd loads the block at one end of the table, to move by step from there.
 func (it *Iterator) seekEnd(i, step int) bool {
-	it.quota, it.walked = cachedPerEnd, 0
+	it.quota = cachedPerEnd
+	it.walked = 0
 	if it.Scanning || it.Uncached {
-		it.walked = maxReach
+		it.walked = maxReadAhead
 	}
 	return it.load(i, step)
 }
@@ -206,7 +210,8 @@ func (it *Iterator) seekKey(key []byte, step int, walked int64) bool {
 	} else {
 		i, it.err = it.r.searchStored(&it.leaf, key)
 	}
-	it.quota, it.walked = cachedPerSeek, walked
+	it.quota = cachedPerSeek
+	it.walked = walked
 	return it.load(i, step)
 }
 

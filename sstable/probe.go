@@ -18,7 +18,8 @@ type Probe struct {
 
 func (p *Probe) hashForLines() lineHash {
 	if !p.lineHashed {
-		p.lineHash, p.lineHashed = hashForLines(p.Key), true
+		p.lineHash = hashForLines(p.Key)
+		p.lineHashed = true
 	}
 	return p.lineHash
 }
@@ -41,7 +42,8 @@ func (p *Probe) hashes() *[4]uint64 {
 	p.hash[0], p.hash[1] = m.sum(tail[0], tail[1], n)
 	tail[len(rest)/8] |= 1 << (len(rest) % 8 * 8)
 	if len(rest) == 15 {
-		m, tail = m.block(tail[0], tail[1]), [2]uint64{}
+		m = m.block(tail[0], tail[1])
+		tail = [2]uint64{}
 	}
 	p.hash[2], p.hash[3] = m.sum(tail[0], tail[1], n+1)
 	p.hashed = true
@@ -61,7 +63,8 @@ func (m murmur) block(low, high uint64) murmur {
 }
 
 func (m murmur) sum(low, high, length uint64) (uint64, uint64) {
-	a, b := m.a^scrambleLow(low)^length, m.b^scrambleHigh(high)^length
+	a := m.a ^ scrambleLow(low) ^ length
+	b := m.b ^ scrambleHigh(high) ^ length
 	a, b = avalanche(a+b), avalanche(a+2*b)
 	return a + b, a + 2*b
 }

@@ -47,8 +47,10 @@ func summarize(all []Expiry) (steps []Expiry) {
 		total += e.Bytes
 	}
 	for _, e := range all {
-		if sum += e.Bytes; sum == total || sum-reported > total/expirySteps {
-			steps, reported = append(steps, Expiry{e.Deadline, sum}), sum
+		sum += e.Bytes
+		if sum == total || sum-reported > total/expirySteps {
+			steps = append(steps, Expiry{e.Deadline, sum})
+			reported = sum
 		}
 	}
 	return steps
@@ -69,7 +71,9 @@ func parseProperties(block []byte) (*Properties, bool) {
 	var p Properties
 	var codec, minSeq, maxSeq, steps int64
 	block, ok := cutInts(block, &codec, &p.Entries, &p.Deletions, &p.RawBytes, &p.HiddenBytes, &minSeq, &maxSeq, &steps)
-	p.Codec, p.MinSeq, p.MaxSeq = Codec(codec), keys.SeqNum(minSeq), keys.SeqNum(maxSeq)
+	p.Codec = Codec(codec)
+	p.MinSeq = keys.SeqNum(minSeq)
+	p.MaxSeq = keys.SeqNum(maxSeq)
 	for ; ok && steps > 0; steps-- {
 		var e Expiry
 		block, ok = cutInts(block, (*int64)(&e.Deadline), &e.Bytes)

@@ -58,7 +58,7 @@ type Reader struct {
 	readAhead             atomic.Uint64 // see readMetaAhead
 
 	loading sync.Mutex // guards what follows, and lets one caller load at a time
-	held    holding
+	memory tableMemory
 	damage  error
 }
 
@@ -66,7 +66,7 @@ type Reader struct {
 // on, also if it fails. name is for errors.
 func Open(f vfs.Reader, name string, opts ReaderOptions) (*Reader, error) {
 	r := &Reader{file: newFile(f, name, opts.Residency), opts: opts}
-	r.held = r.newHolding()
+	r.memory = r.newTableMemory()
 	r.opening = newWindow()
 	err := r.open()
 	r.opening.free()
@@ -88,7 +88,7 @@ func (r *Reader) open() error {
 	}
 	r.indexHandle = index
 	if err := r.loadMeta(metaindex); errors.Is(err, files.ErrCorrupt) {
-		r.doWithout(err)
+		r.noteDamage(err)
 	} else if err != nil {
 		return err
 	}
@@ -104,10 +104,12 @@ func (r *Reader) open() error {
 
 // loadMeta leaves out the filter, since a scan has no use for one.
 func (r *Reader) loadMeta(metaindex handle) (err error) {
-	if r.named, err = r.metaindex(metaindex); err != nil {
+	r.named, err = r.metaindex(metaindex)
+	if err != nil {
 		return err
 	}
-	if r.props, err = r.properties(r.named); err != nil {
+	r.props, err = r.properties(r.named)
+	if err != nil {
 		return err
 	}
 	if err := r.findLines(); err != nil {
@@ -174,9 +176,9 @@ func (r *Reader) readMetaAhead(offset int64) {
 	r.source.ReadAhead(start, r.size-n*length-start)
 }
 
-// doWithout notes why the filter, the properties or the index pages cannot be
+// noteDamage notes why the filter, the properties or the index pages cannot be
 // read. The caller holds loading, or is Open.
-func (r *Reader) doWithout(err error) {
+func (r *Reader) noteDamage(err error) {
 	r.damage = err
 	if r.opts.Report != nil {
 		r.opts.Report(err)
@@ -206,7 +208,8 @@ func (r *Reader) Codec() (Codec, error) {
 	}
 	codec, n := x.codec, len(x.handles)
 	for i := 0; i < n && codec == Plain; i += 1 + n/8 {
-		if _, codec, err = r.heapBlock(x.handles[i]); err != nil {
+		_, codec, err = r.heapBlock(x.handles[i])
+		if err != nil {
 			return Plain, err
 		}
 	}
@@ -237,6 +240,6 @@ func (r *Reader) Close() error {
 	if r.opts.Hint != nil {
 		r.opts.Hint.last.CompareAndSwap(r.filter.Load(), nil)
 	}
-	r.held.free()
+	r.memory.free()
 	return r.source.Close()
 }

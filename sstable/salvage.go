@@ -31,7 +31,8 @@ func (v *verifier) salvage() error {
 			return fmt.Errorf("%s is a table of RocksDB or Pebble: %w", v.name, errors.ErrUnsupported)
 		}
 	}
-	in, budget := bufio.NewReader(nil), 256<<20+32*v.size
+	in := bufio.NewReader(nil)
+	budget := 256<<20 + 32*v.size
 	lost := func(from, to int64) { v.fault(from, fmt.Sprintf("%d bytes hold no readable block", to-from)) }
 	end := int64(0) // of the last block found
 	for at := end; at+int64(len(head)) < v.size && budget > 0; at = max(at+1, end) {
@@ -41,13 +42,15 @@ func (v *verifier) salvage() error {
 			if err != nil && !errors.Is(err, files.ErrCorrupt) {
 				return err
 			}
-			if limit = min(limit, maxGuessed); err != nil || Codec(head[0]) > Deflate || head[5]|head[6] == 0 {
+			limit = min(limit, maxGuessed)
+			if err != nil || Codec(head[0]) > Deflate || head[5]|head[6] == 0 {
 				continue
 			}
 		}
 		in.Reset(io.NewSectionReader(v.source, at, limit))
 		n, found, err := blockLength(in)
-		if budget -= n; err != nil {
+		budget -= n
+		if err != nil {
 			return err
 		} else if !found {
 			continue
@@ -79,10 +82,12 @@ func blockLength(in io.ByteReader) (n int64, found bool, err error) {
 			return n, false, err
 		}
 		tag := byte(stored)
-		if stored = stored>>8 | uint32(next)<<24; n < 4 {
+		stored = stored>>8 | uint32(next)<<24
+		if n < 4 {
 			continue
 		}
-		if sum = table[byte(sum)^tag] ^ sum>>8; Codec(tag) <= Deflate && crc.CRC(^sum).Stored() == stored {
+		sum = table[byte(sum)^tag] ^ sum>>8
+		if Codec(tag) <= Deflate && crc.CRC(^sum).Stored() == stored {
 			return n + 1, true, nil
 		}
 	}

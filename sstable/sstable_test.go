@@ -180,7 +180,8 @@ func TestPublicTables(t *testing.T) {
 	r, it := open(t, table, ReaderOptions{RawKeys: true})
 	count, strangers := 0, 0
 	for e := it.First(); e != nil && r.MayContain(&Probe{Key: e.Key}); e = it.Next() {
-		if count++; r.MayContain(&Probe{Key: append(bytes.Clone(e.Key), '?')}) {
+		count++
+		if r.MayContain(&Probe{Key: append(bytes.Clone(e.Key), '?')}) {
 			strangers++
 		}
 	}
@@ -249,7 +250,8 @@ func TestEveryFlippedByteIsCaught(t *testing.T) {
 			for e := it.First(); e != nil && enginetest.Same(e, &entries[n]) && r.MayContain(&Probe{Key: e.Key}); e = it.Next() {
 				n++
 			}
-			if err = it.Err(); err == nil && n != len(entries) {
+			err = it.Err()
+			if err == nil && n != len(entries) {
 				t.Errorf("byte %d changes entry %d unnoticed", i, n)
 			}
 		}

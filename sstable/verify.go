@@ -113,8 +113,10 @@ func (v *verifier) table(r *Reader) error {
 		v.fault(indexHandle.offset, "index has a bad restart")
 	}
 	props, damage := r.Properties(), r.Damage() // which reads the filter
-	if v.Ours = props != nil; v.Ours {
-		v.Codec, v.claims = props.Codec, slices.Clone(props.Expiry[:min(len(props.Expiry), 4*expirySteps)])
+	v.Ours = props != nil
+	if v.Ours {
+		v.Codec = props.Codec
+		v.claims = slices.Clone(props.Expiry[:min(len(props.Expiry), 4*expirySteps)])
 	}
 	byBlock := r.loadedFilter().byBlock
 	var b blockIter
@@ -124,7 +126,8 @@ func (v *verifier) table(r *Reader) error {
 		h, _, _ := cutHandle(e.Value) // loadIndex has checked the handle and the key's length
 		n := len(e.Key) - keys.TrailerSize
 		before, bound = bound, before
-		bound.Key, bound.Trailer = append(bound.Key[:0], e.Key[:n]...), keys.Trailer(binary.LittleEndian.Uint64(e.Key[n:]))
+		bound.Key = append(bound.Key[:0], e.Key[:n]...)
+		bound.Trailer = keys.Trailer(binary.LittleEndian.Uint64(e.Key[n:]))
 		contents, err := v.dataBlock(h)
 		if c, ok := errors.AsType[*files.Corruption](err); ok {
 			v.fault(c.Offset, fmt.Sprintf("%s; its keys lie between %.40q and %.40q", c.Problem, before.Key, bound.Key))
@@ -134,7 +137,8 @@ func (v *verifier) table(r *Reader) error {
 		}
 		first, indexed, filtered := true, true, true
 		err = v.take(contents, func(e *keys.Entry) {
-			indexed, first = indexed && (!first || i == 0 || v.ascends(&before, e)), false
+			indexed = indexed && (!first || i == 0 || v.ascends(&before, e))
+			first = false
 			filtered = filtered && byBlock.mayContain(h.offset, e.Key) && (v.opts.AnyOrder && byBlock != nil || r.MayContain(&Probe{Key: e.Key}))
 		})
 		if err != nil {
@@ -159,7 +163,7 @@ func (v *verifier) matches(p *Properties) bool {
 
 // dataBlock returns a block whose entries are well formed and follow v.Last.
 func (v *verifier) dataBlock(h handle) ([]byte, error) {
-	stored, codec, err := v.stored(&v.window, h, maxReach)
+	stored, codec, err := v.stored(&v.window, h, maxReadAhead)
 	if err != nil {
 		return nil, err
 	}
@@ -174,7 +178,9 @@ func (v *verifier) dataBlock(h handle) ([]byte, error) {
 	started, sorted := v.Entries > 0, true
 	if !walk(contents, false, func(e *keys.Entry) {
 		sorted = sorted && (!started || v.ascends(&last, e))
-		started, last.Key, last.Trailer = true, append(last.Key[:0], e.Key...), e.Trailer
+		started = true
+		last.Key = append(last.Key[:0], e.Key...)
+		last.Trailer = e.Trailer
 	}) {
 		return nil, v.corrupt(h.offset, "block holds a malformed entry")
 	}
@@ -222,9 +228,13 @@ func (v *verifier) take(contents []byte, inspect func(*keys.Entry)) (err error) 
 				v.claims[i].Bytes -= e.Size()
 			}
 		}
-		v.Entries, v.RawBytes, v.Expiring = v.Entries+1, v.RawBytes+e.Size(), v.Expiring || e.Kind() == keys.Expiring
-		v.MinSeq, v.MaxSeq = min(v.MinSeq, e.Seq()), max(v.MaxSeq, e.Seq())
-		v.Last.Key, v.Last.Trailer = append(v.Last.Key[:0], e.Key...), e.Trailer
+		v.Entries++
+		v.RawBytes += e.Size()
+		v.Expiring = v.Expiring || e.Kind() == keys.Expiring
+		v.MinSeq = min(v.MinSeq, e.Seq())
+		v.MaxSeq = max(v.MaxSeq, e.Seq())
+		v.Last.Key = append(v.Last.Key[:0], e.Key...)
+		v.Last.Trailer = e.Trailer
 	})
 	return err
 }
@@ -254,7 +264,8 @@ func (v *verifier) padding() error {
 		return err
 	}
 	_, rest, _ := cutHandle(footer)
-	if _, rest, _ = cutHandle(rest); len(bytes.Trim(rest, "\x00")) > 0 {
+	_, rest, _ = cutHandle(rest)
+	if len(bytes.Trim(rest, "\x00")) > 0 {
 		return v.corrupt(v.size-footerSize, "the footer's padding is not zero")
 	}
 	return nil

@@ -35,7 +35,8 @@ type WriterOptions struct {
 
 // filterShape returns the bits of filter for each key, and how many a key sets.
 func (o *WriterOptions) filterShape() (bitsPerKey, probes int) {
-	bitsPerKey, probes = o.BloomBits, int(float64(o.BloomBits)*math.Ln2)
+	bitsPerKey = o.BloomBits
+	probes = int(float64(o.BloomBits) * math.Ln2)
 	if o.SparseFilter {
 		bitsPerKey = bitsPerKey * 8 / 5
 		probes = bitsPerKey / 4
@@ -69,11 +70,16 @@ func (w *Writer) Reset(file vfs.Writer, opts WriterOptions) {
 	w.data.finish()
 	w.index.finish()
 	w.filter = filterBuilder{keys: w.filter.keys[:0]}
-	w.blocks, w.hashes = 0, w.hashes[:0]
+	w.blocks = 0
+	w.hashes = w.hashes[:0]
 	if w.compressor.codec != opts.Codec {
 		w.compressor = compressor{codec: opts.Codec}
 	}
-	w.opts, w.file, w.written, w.out, w.expiry = opts, file, 0, w.out[:0], w.expiry[:0]
+	w.opts = opts
+	w.file = file
+	w.written = 0
+	w.out = w.out[:0]
+	w.expiry = w.expiry[:0]
 	w.props = Properties{Codec: opts.Codec, MinSeq: keys.MaxSeq}
 }
 
@@ -118,7 +124,8 @@ func (w *Writer) Add(e *keys.Entry) error {
 	var trailer [keys.TrailerSize]byte
 	binary.LittleEndian.PutUint64(trailer[:], uint64(e.Trailer))
 	w.data.add(shared, e.Key, trailer[:], e.Value, restartInterval)
-	w.last.Key, w.last.Trailer = append(last[:shared], e.Key[shared:]...), e.Trailer
+	w.last.Key = append(last[:shared], e.Key[shared:]...)
+	w.last.Trailer = e.Trailer
 	if w.opts.BloomBits > 0 && !sameKey {
 		w.hashes = append(w.hashes, hashForLines(e.Key))
 		if !w.large() {
@@ -127,11 +134,13 @@ func (w *Writer) Add(e *keys.Entry) error {
 	}
 
 	p := &w.props
-	if p.Entries++; p.Entries%yieldEvery == 0 {
+	p.Entries++
+	if p.Entries%yieldEvery == 0 {
 		w.opts.Yield()
 	}
 	p.RawBytes += size
-	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq()), max(p.MaxSeq, e.Seq())
+	p.MinSeq = min(p.MinSeq, e.Seq())
+	p.MaxSeq = max(p.MaxSeq, e.Seq())
 	if e.Kind() == keys.Delete {
 		p.Deletions++
 	} else if e.Kind() == keys.Expiring {
@@ -153,7 +162,8 @@ func (w *Writer) finishBlock(next []byte, shared int) error {
 	w.blocks++
 	key, trailer := w.last.Key, w.last.Trailer
 	if w.opts.Order == nil && shared+1 < len(key) && shared+1 < len(next) {
-		key, trailer = next[:shared+1], keys.MakeTrailer(keys.MaxSeq, keys.Set)
+		key = next[:shared+1]
+		trailer = keys.MakeTrailer(keys.MaxSeq, keys.Set)
 	}
 	w.scratch = h.append(binary.LittleEndian.AppendUint64(w.scratch[:0], uint64(trailer)))
 	w.index.add(0, key, w.scratch[:keys.TrailerSize], w.scratch[keys.TrailerSize:], 1)
@@ -166,13 +176,15 @@ func (w *Writer) writeBlock(contents []byte, codec Codec) (_ handle, err error) 
 	}
 	offset, start := w.Size(), len(w.out)
 	if codec != Plain {
-		if w.out, err = w.compressor.append(w.out, contents); err != nil {
+		w.out, err = w.compressor.append(w.out, contents)
+		if err != nil {
 			return handle{}, err
 		}
 	}
 	// Saving less than an eighth does not pay for decoding.
 	if codec == Plain || len(w.out)-start > len(contents)-len(contents)/8 {
-		w.out, codec = append(w.out[:start], contents...), Plain
+		w.out = append(w.out[:start], contents...)
+		codec = Plain
 	}
 	h := handle{offset, int64(len(w.out) - start)}
 	w.out = append(w.out, codec.tag())
@@ -189,7 +201,8 @@ func (w *Writer) drain(n int) error {
 	if _, err := w.file.WriteAt(w.out[:n], w.written); err != nil {
 		return err
 	}
-	w.written, w.out = w.written+int64(n), w.out[:copy(w.out, w.out[n:])]
+	w.written += int64(n)
+	w.out = w.out[:copy(w.out, w.out[n:])]
 	return nil
 }
 

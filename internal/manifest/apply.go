@@ -14,7 +14,8 @@ import (
 func (v *Version) Apply(e *Edit) (*Version, error) {
 	next := &Version{Order: v.Order, Levels: v.Levels, byLevel: v.byLevel}
 	for level := range Levels {
-		removed, added := inLevel(e.Removed, level), inLevel(e.Added, level)
+		removed := inLevel(e.Removed, level)
+		added := inLevel(e.Added, level)
 		if len(removed)+len(added) == 0 {
 			continue
 		}
@@ -32,7 +33,8 @@ func (v *Version) Apply(e *Edit) (*Version, error) {
 		if err != nil {
 			return nil, err
 		}
-		next.byLevel[level], next.Levels[level] = run, run.Tables
+		next.byLevel[level] = run
+		next.Levels[level] = run.Tables
 	}
 	for i := range next.Levels[0] {
 		next.Runs = append(next.Runs, NewRun(v.Order, 0, next.Levels[0][i:i+1]))
@@ -74,7 +76,9 @@ func (r *Run) apply(removed, added []*Table) (*Run, error) {
 	old := r.Tables[start:end]
 	staying := without(old, removed)
 	if len(old)-len(staying) < len(removed) { // some are known only by their number
-		start, end, old = 0, len(r.Tables), r.Tables
+		start = 0
+		end = len(r.Tables)
+		old = r.Tables
 		staying = without(old, removed)
 	}
 	fresh := append(staying, added...)
@@ -95,7 +99,8 @@ func (r *Run) stretch(changed []*Table) (start, end int) {
 	start = len(r.Tables)
 	for _, t := range changed {
 		from, to := r.span(t.Smallest.Key, t.Largest.Key)
-		start, end = min(start, from), max(end, to)
+		start = min(start, from)
+		end = max(end, to)
 	}
 	return start, end
 }

@@ -149,7 +149,8 @@ func (d *decoder) num() files.Num { return files.Num(d.int(1 << 62)) }
 
 func (d *decoder) bytes() []byte {
 	s, rest, ok := batch.Cut(d.rest)
-	if d.rest = rest; !ok {
+	d.rest = rest
+	if !ok {
 		d.fail()
 	}
 	return s

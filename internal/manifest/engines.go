@@ -28,7 +28,8 @@ func RefuseOtherEngines(fsys vfs.FS, dir string, names []string) error {
 			if err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
-			if engine = "RocksDB"; bytes.Contains(text, []byte("pebble_version")) {
+			engine = "RocksDB"
+			if bytes.Contains(text, []byte("pebble_version")) {
 				engine = "Pebble"
 			}
 		}

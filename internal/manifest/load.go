@@ -110,7 +110,7 @@ func Read(fsys vfs.FS, dir string, num files.Num) (_ *State, err error) {
 	ours, complete := false, false
 	r := wal.NewReader(f, f.Size())
 	for record, ok := r.Next(); ok; record, ok = r.Next() {
-		ours = ours || r.Offset() == 0 && bytes.Equal(record, seal)
+		ours = ours || r.Offset() == 0 && bytes.Equal(record, markerEdit)
 		e, err := DecodeEdit(record)
 		if errors.Is(err, errUnknownTag) {
 			return nil, fmt.Errorf("%s has an %w: it is not LevelDB's or dashkv's, and may be RocksDB's or Pebble's; "+
@@ -128,7 +128,8 @@ func Read(fsys vfs.FS, dir string, num files.Num) (_ *State, err error) {
 		}
 	}
 	s.End = r.Offset()
-	if s.Ending, err = r.End(); err != nil {
+	s.Ending, err = r.End()
+	if err != nil {
 		return nil, err
 	}
 	switch {
@@ -145,7 +146,8 @@ func Read(fsys vfs.FS, dir string, num files.Num) (_ *State, err error) {
 	}
 	s.fitLevels()
 	if name, ok := strings.CutPrefix(s.Comparer, format2Prefix); ok {
-		s.Format, s.Comparer = Format2, name
+		s.Format = Format2
+		s.Comparer = name
 	} else if strings.HasPrefix(s.Comparer, formatPrefix) {
 		return nil, fmt.Errorf("%s is in a later format (%s): use a newer dashkv: %w", path, s.Comparer, errors.ErrUnsupported)
 	}

@@ -19,7 +19,8 @@ func Salvage(fsys vfs.FS, dir string, num files.Num) (s *State, obsolete map[fil
 	if err != nil {
 		return nil, nil, err
 	}
-	s, obsolete = &State{Header: Header{Format: Format1}, Num: num}, map[files.Num]bool{}
+	s = &State{Header: Header{Format: Format1}, Num: num}
+	obsolete = map[files.Num]bool{}
 	err = wal.NewReader(f, f.Size()).Salvage(func(record []byte) error {
 		if e, err := DecodeEdit(record); err == nil {
 			s.apply(e)
@@ -33,7 +34,8 @@ func Salvage(fsys vfs.FS, dir string, num files.Num) (s *State, obsolete map[fil
 		return nil
 	}, func(int64, string) {})
 	if name, ok := strings.CutPrefix(s.Comparer, format2Prefix); ok {
-		s.Format, s.Comparer = Format2, name
+		s.Format = Format2
+		s.Comparer = name
 	} else if strings.HasPrefix(s.Comparer, formatPrefix) {
 		err = fmt.Errorf("%s is in a later format (%s): use a newer dashkv: %w", path, s.Comparer, errors.ErrUnsupported)
 	}

@@ -33,7 +33,8 @@ func Strays(fsys vfs.FS, dir string, names []string) ([]string, error) {
 		case !ok:
 			marked = marked || name == files.Current || name == files.Lock || name == files.Origin
 		case typ == files.Manifest:
-			marked, reached = true, max(reached, num)
+			marked = true
+			reached = max(reached, num)
 		case typ == files.Log:
 			logs = append(logs, numbered{name, num})
 		case typ != files.Temp:

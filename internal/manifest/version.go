@@ -6,9 +6,7 @@ package manifest
 
 import (
 	"iter"
-	"sync/atomic"
 
-	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/btree"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -18,17 +16,13 @@ import (
 // Levels is the number of levels.
 const Levels = 7
 
-// Table describes a table file. But for its shortcuts, it does not change once
-// it is in a Version.
+// Table describes a table file. It does not change once it is in a Version.
 type Table struct {
 	Num               files.Num
 	Size              int64
 	Smallest, Largest Bound
 	// Props is set if this process wrote the table. It is not in the MANIFEST.
 	Props *sstable.Properties
-	// Filter and LastOpen are shortcuts, kept up by whoever opens the table.
-	Filter   sstable.FilterHint
-	LastOpen atomic.Pointer[cache.Table[*sstable.Reader]]
 }
 
 // Bound is a table's first or last entry, without its value.

@@ -10,11 +10,11 @@ import (
 	"github.com/dashkv/dashkv/wal"
 )
 
-// seal is an edit that changes nothing, and that no other program writes
+// markerEdit is an edit that changes nothing, and that no other program writes
 // alone. It opens each of our MANIFESTs, and ends those that were closed. So a
-// bad last edit can be an unsynced one, and safe to leave out, only if a seal
+// bad last edit can be an unsynced one, and safe to leave out, only if a marker
 // opens the file and none follows.
-var seal = []byte{tagPrevLog, 0}
+var markerEdit = []byte{tagPrevLog, 0}
 
 // A wal.Reader takes no record over keys.MaxBatchSize, which the bounds of tables
 // with long keys can add up to. So a new MANIFEST lists its tables in pieces,
@@ -54,7 +54,7 @@ func Create(fs vfs.FS, dir string, num files.Num, h Header, v *Version) (_ *Writ
 			err = errors.Join(err, log.Close())
 		}
 	}()
-	if err := log.Append(seal, false); err != nil {
+	if err := log.Append(markerEdit, false); err != nil {
 		return nil, doubt, err
 	}
 	if h.Format == Format2 {
@@ -70,7 +70,8 @@ func Create(fs vfs.FS, dir string, num files.Num, h Header, v *Version) (_ *Writ
 			}
 			e, size = new(Edit), 0
 		}
-		e.Added, size = append(e.Added, t), size+t.recordedSize()
+		e.Added = append(e.Added, t)
+		size += t.recordedSize()
 	}
 	w := &Writer{Num: num, log: log}
 	if err := w.Append(h, e); err != nil {
@@ -78,7 +79,8 @@ func Create(fs vfs.FS, dir string, num files.Num, h Header, v *Version) (_ *Writ
 	}
 	w.start = log.Size()
 
-	if doubt, err = SetCurrent(fs, dir, num); err != nil {
+	doubt, err = SetCurrent(fs, dir, num)
+	if err != nil {
 		return nil, doubt, err
 	}
 	return w, false, nil
@@ -104,7 +106,9 @@ func SetCurrent(fs vfs.FS, dir string, num files.Num) (doubt bool, err error) {
 
 // Append durably records e, with h's counters.
 func (w *Writer) Append(h Header, e *Edit) error {
-	e.Log, e.NextFile, e.LastSeq = &h.Log, &h.NextFile, &h.LastSeq
+	e.Log = &h.Log
+	e.NextFile = &h.NextFile
+	e.LastSeq = &h.LastSeq
 	err := w.log.Append(e.Encode(), true)
 	if err == nil {
 		err = w.log.Sync()
@@ -117,10 +121,10 @@ func (w *Writer) Append(h Header, e *Edit) error {
 // of what they started from.
 func (w *Writer) Outgrown(floor int64) bool { return w.log.Size()-w.start > max(floor, 2*w.start) }
 
-// Close seals and closes the file.
+// Close appends the marker and closes the file.
 func (w *Writer) Close() (err error) {
 	if !w.failed {
-		err = w.log.Append(seal, false)
+		err = w.log.Append(markerEdit, false)
 	}
 	return errors.Join(err, w.log.Close())
 }

@@ -105,7 +105,8 @@ func (s *segment) take(pages int) (Run, bool) {
 			continue
 		}
 		unseen--
-		if gap++; gap == pages {
+		gap++
+		if gap == pages {
 			first := i + 1 - pages
 			for p := first; p <= i; p++ {
 				s.owner[p] = int32(first) + 1

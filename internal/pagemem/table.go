@@ -44,7 +44,8 @@ func (t *Table[T]) Get(id ID) *T {
 func (t *Table[T]) Add(id ID, value *T) {
 	if t.count >= len(t.slots)/4*3 {
 		old := t.slots
-		t.slots, t.count = make([]slot[T], max(16, 2*len(old))), 0
+		t.slots = make([]slot[T], max(16, 2*len(old)))
+		t.count = 0
 		for _, s := range old {
 			if s.probe != 0 {
 				t.Add(s.id, s.value)
@@ -55,7 +56,8 @@ func (t *Table[T]) Add(id ID, value *T) {
 	s := slot[T]{id, value, 1}
 	for i := t.home(id); ; i = t.next(i) {
 		if t.slots[i].probe < s.probe {
-			if s, t.slots[i] = t.slots[i], s; s.probe == 0 {
+			s, t.slots[i] = t.slots[i], s
+			if s.probe == 0 {
 				return
 			}
 		}

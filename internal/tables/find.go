@@ -26,21 +26,20 @@ type Finder struct {
 // Find returns the newest version of key at or below seq in runs, or nil. The
 // entry is good until Release, which must come before the next Find.
 func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
-	f.probe, f.Probes, f.iter.Loads = sstable.Probe{Key: key}, 0, 0
+	f.probe = sstable.Probe{Key: key}
+	f.Probes = 0
+	f.iter.Loads = 0
 	if len(runs) > 2 { // wait for memory once, and not once for each filter
 		for _, r := range runs {
-			if r.Size < LargeTable {
-				continue
-			}
-			if i := r.Search(key); i < len(r.Tables) {
-				r.Tables[i].Filter.Prefetch(&f.probe)
+			if r.Size >= LargeTable {
+				f.prefetchFilter(s, r)
 			}
 		}
 	}
 	roomy := s.Open.Roomy()
 	for i, r := range runs {
 		// Most of level 0 is passed by, which needs neither a search nor a pin.
-		if r.Level == 0 && roomy && r.Tables[0].Filter.Denies(&f.probe) {
+		if r.Level == 0 && roomy && s.Denies(r.Tables[0], &f.probe) {
 			f.Probes++
 			continue
 		}
@@ -53,6 +52,17 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 		}
 	}
 	return nil, nil
+}
+
+// prefetchFilter starts loading the bits that a lookup in r will test.
+func (f *Finder) prefetchFilter(s *Store, r *manifest.Run) {
+	i := r.Search(f.probe.Key)
+	if i == len(r.Tables) {
+		return
+	}
+	if recent := s.recent.find(r.Tables[i].Num); recent != nil {
+		recent.filter.Prefetch(&f.probe)
+	}
 }
 
 // newestInLevel0 settles a hit in runs[0], which is from before Open. File
@@ -81,7 +91,8 @@ func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Ent
 		if s.Order.Compare(t.Smallest.Key, key) > 0 {
 			break
 		}
-		if f.Table, err = s.Get(t); err != nil {
+		f.Table, err = s.Get(t)
+		if err != nil {
 			return nil, err
 		}
 		f.Probes++
@@ -89,7 +100,7 @@ func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Ent
 			f.Table.Value.LoadFilter()
 		}
 		if f.Table.Value.MayContain(&f.probe) {
-			f.iter.Reset(f.Table.Value)
+			f.iter.Reset(f.Table.Value.Reader)
 			if e := f.iter.Find(key, seq); e != nil {
 				return e, nil
 			}

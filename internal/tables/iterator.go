@@ -22,7 +22,12 @@ type Iterator struct {
 
 // Init points the iterator at run. Close must follow, and then Init may again.
 func (it *Iterator) Init(s *Store, run *manifest.Run, bounds keys.Range) {
-	it.store, it.run, it.bounds, it.walked, it.resume, it.err = s, run, bounds, 0, 0, nil
+	it.store = s
+	it.run = run
+	it.bounds = bounds
+	it.walked = 0
+	it.resume = 0
+	it.err = nil
 }
 
 // An iterator that has walked through this many tables is in a long scan.
@@ -52,16 +57,14 @@ func (it *Iterator) open(i int) bool {
 	if !it.store.Order.Touches(it.bounds, t.Smallest.Key, t.Largest.Key) {
 		return false
 	}
-	if it.table != nil && it.Scanning { // or the version would keep a record of each
-		it.run.Tables[it.at].LastOpen.CompareAndSwap(it.table, nil)
-	}
 	it.Close()
 	// A long scan must not fill the table cache with indexes that it reads once.
-	if it.table, it.err = it.store.pin(t, !it.Uncached && !it.Scanning); it.err != nil {
+	it.table, it.err = it.store.pin(t, !it.Uncached && !it.Scanning)
+	if it.err != nil {
 		return false
 	}
 	it.at = i
-	it.Reset(it.table.Value)
+	it.Reset(it.table.Value.Reader)
 	return true
 }
 

@@ -69,7 +69,8 @@ func (o *Output) Add(e *keys.Entry) error {
 		if err != nil {
 			return err
 		}
-		if o.file = file; o.writer == nil {
+		o.file = file
+		if o.writer == nil {
 			select {
 			case o.writer = <-o.Spares:
 			default:
@@ -78,7 +79,8 @@ func (o *Output) Add(e *keys.Entry) error {
 		}
 		o.writer.Reset(file, o.Options)
 	}
-	size, lastLen := o.writer.Size(), len(o.writer.Last().Key)
+	size := o.writer.Size()
+	lastLen := len(o.writer.Last().Key)
 	err := o.writer.Add(e)
 	if o.writer.Size() != size { // a block has ended
 		o.index += lastLen + indexEntryOverhead
@@ -92,20 +94,25 @@ func (o *Output) Cut() (err error) {
 		return nil
 	}
 	t := o.tables[len(o.tables)-1]
-	if t.Props, err = o.writer.Finish(); err != nil {
+	t.Props, err = o.writer.Finish()
+	if err != nil {
 		return err
 	}
 	last := o.writer.Last()
-	t.Size, t.Largest = o.writer.Size(), manifest.Bound{Key: bytes.Clone(last.Key), Trailer: last.Trailer}
+	t.Size = o.writer.Size()
+	t.Largest = manifest.Bound{Key: bytes.Clone(last.Key), Trailer: last.Trailer}
 	o.file.StartSync(0, t.Size)
 	err = o.sync()
-	o.unsynced, o.file, o.index = o.file, nil, 0
+	o.unsynced = o.file
+	o.file = nil
+	o.index = 0
 	return err
 }
 
 func (o *Output) sync() error {
 	f := o.unsynced
-	if o.unsynced = nil; f == nil {
+	o.unsynced = nil
+	if f == nil {
 		return nil
 	}
 	return errors.Join(f.Sync(), f.Close())

@@ -22,10 +22,11 @@ type Store struct {
 	Dir    string
 	Order  keys.Order
 	Blocks *cache.Blocks
-	Open   *cache.Tables[*sstable.Reader]
+	Open   *cache.Tables[*OpenTable]
 	Pages  *pagemem.Region // for indexes and filters
 	Budget pagemem.Budget  // of those, wherever they lie
 
+	recent    recentTables
 	openFiles int
 	cacheSize int64
 	residency vfs.Residency
@@ -35,18 +36,29 @@ type Store struct {
 }
 
 // Pinned is an open table, which its holder must Release.
-type Pinned = cache.Table[*sstable.Reader]
+type Pinned = cache.Table[*OpenTable]
 
 // NewStore returns a store with empty caches. Errors that belong to no caller
 // go to report.
 func NewStore(fsys vfs.FS, dir string, order keys.Order, cacheSize int64, openFiles int, report func(error)) (*Store, error) {
-	open, err := cache.NewTables[*sstable.Reader](openFiles, report)
+	open, err := cache.NewTables[*OpenTable](openFiles, report)
 	if err != nil {
 		return nil, err
 	}
-	return &Store{FS: fsys, Dir: dir, Order: order, Blocks: cache.NewBlocks(cacheSize), Open: open,
-		Pages: pagemem.NewUnbounded(0), Budget: pagemem.Budget{Limit: indexBudget(cacheSize, openFiles)},
-		openFiles: openFiles, cacheSize: cacheSize, report: report, held: map[files.Num]heldFile{}}, nil
+	return &Store{
+		FS:        fsys,
+		Dir:       dir,
+		Order:     order,
+		Blocks:    cache.NewBlocks(cacheSize),
+		Open:      open,
+		Pages:     pagemem.NewUnbounded(0),
+		Budget:    pagemem.Budget{Limit: indexBudget(cacheSize, openFiles)},
+		recent:    newRecentTables(openFiles),
+		openFiles: openFiles,
+		cacheSize: cacheSize,
+		report:    report,
+		held:      map[files.Num]heldFile{},
+	}, nil
 }
 
 // indexBudget returns the memory for loaded indexes and filters. It follows both
@@ -114,18 +126,27 @@ func (s *Store) Get(t *manifest.Table) (*Pinned, error) { return s.pin(t, true) 
 // pin is Get. Without keep it leaves the table cache as it is, though others
 // may share the table for as long as it is open.
 func (s *Store) pin(t *manifest.Table, keep bool) (*Pinned, error) {
-	last := t.LastOpen.Load()
-	if last != nil && s.Open.Repin(last) {
-		return last, nil
+	if recent := s.recent.find(t.Num); recent != nil {
+		if p := recent.pinned.Load(); s.Open.Repin(p) {
+			return p, nil
+		}
 	}
-	p, err := s.Open.Get(t.Num, keep, func() (*sstable.Reader, error) { return s.open(t) })
-	if err == nil && p != last {
-		t.LastOpen.Store(p)
+	p, err := s.Open.Get(t.Num, keep, func() (*OpenTable, error) { return s.open(t) })
+	if err != nil {
+		return nil, err
 	}
-	return p, err
+	s.recent.add(p)
+	return p, nil
 }
 
-func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
+// Denies returns true only if t does not hold the key. It pins nothing, so it can
+// answer only while t is open with its filter on the heap.
+func (s *Store) Denies(t *manifest.Table, p *sstable.Probe) bool {
+	recent := s.recent.find(t.Num)
+	return recent != nil && recent.filter.Denies(p)
+}
+
+func (s *Store) open(t *manifest.Table) (*OpenTable, error) {
 	f, path, err := s.File(t)
 	if err != nil {
 		return nil, err
@@ -135,8 +156,22 @@ func (s *Store) open(t *manifest.Table) (*sstable.Reader, error) {
 			s.report(err)
 		}
 	}
-	return sstable.Open(f, path, sstable.ReaderOptions{Order: s.Order, Blocks: s.Blocks, Num: t.Num, Pages: s.Pages,
-		LargeCache: s.cacheSize >= largeCache, Budget: &s.Budget, Residency: &s.residency, Hint: &t.Filter, Report: report})
+	table := &OpenTable{num: t.Num, slot: s.recent.slot(t.Num)}
+	table.Reader, err = sstable.Open(f, path, sstable.ReaderOptions{
+		Order:      s.Order,
+		Blocks:     s.Blocks,
+		Num:        t.Num,
+		LargeCache: s.cacheSize >= largeCache,
+		Pages:      s.Pages,
+		Budget:     &s.Budget,
+		Residency:  &s.residency,
+		Hint:       &table.filter,
+		Report:     report,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return table, nil
 }
 
 // Properties returns t's properties, or nil if another program wrote it.
@@ -166,7 +201,8 @@ func (h heldFile) Unwrap() vfs.Reader { return h.Reader }
 // one, so that a second call has little left to do. It is for use before the
 // store is shared.
 func (s *Store) Hold(tables []manifest.Placed) (err error) {
-	keep, limit := map[files.Num]heldFile{}, vfs.HoldLimit()
+	keep := map[files.Num]heldFile{}
+	limit := vfs.HoldLimit()
 	// The newest tables are the likeliest to go.
 	for i := len(tables) - 1; i >= 0 && len(keep) < limit; i-- {
 		t, open := tables[i], vfs.OpenTable

@@ -66,7 +66,9 @@ func (s *Source) Init(r Reader, residency *Residency) {
 	if residency == nil {
 		residency = new(Residency)
 	}
-	s.Reader, s.residency, s.read = r, residency, residency.nextCounter()
+	s.Reader = r
+	s.residency = residency
+	s.read = residency.nextCounter()
 	s.untilMap.Store(minReadsToMap + r.Size()/bytesPerReadToMap)
 	inner := r
 	for w, ok := inner.(Wrapper); ok; w, ok = inner.(Wrapper) {

@@ -189,11 +189,13 @@ func (b badgerStore) iterate(t *thread, from []byte, limit int64, reverse bool) 
 
 // populateMap fills one Go map per thread.
 func populateMap(s step) (o outcome, _ error) {
-	maps, pauses := make([]map[string]string, s.Threads), make([]time.Duration, s.Threads)
+	maps := make([]map[string]string, s.Threads)
+	pauses := make([]time.Duration, s.Threads)
 	var wg sync.WaitGroup
 	start := time.Now()
 	for i := range maps {
-		m, first := map[string]string{}, int64(i)*s.Count
+		m := map[string]string{}
+		first := int64(i) * s.Count
 		maps[i] = m
 		wg.Go(func() {
 			pauses[i] = gen.Populate(first, first+s.Count, func(key, value []byte) bool {
@@ -203,9 +205,11 @@ func populateMap(s step) (o outcome, _ error) {
 		})
 	}
 	wg.Wait()
-	o.Wall, o.Worst = time.Since(start), slices.Max(pauses)
+	o.Wall = time.Since(start)
+	o.Worst = slices.Max(pauses)
 	for _, m := range maps {
-		o.Ops, o.Found = o.Ops+s.Count, o.Found+int64(len(m))
+		o.Ops += s.Count
+		o.Found += int64(len(m))
 	}
 	return o, nil
 }

@@ -47,7 +47,8 @@ func supervise(cmd *exec.Cmd, during func() error) (r result, err error) {
 		return r, err
 	}
 	peak := usage.WatchMemory(cmd.Process.Pid)
-	if err = during(); err != nil {
+	err = during()
+	if err != nil {
 		_ = cmd.Process.Kill() // it may have ended already; Wait says how
 	}
 	err = errors.Join(err, cmd.Wait())
@@ -57,14 +58,16 @@ func supervise(cmd *exec.Cmd, during func() error) (r result, err error) {
 	}
 	r.cpu = cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
 	used := cmd.ProcessState.SysUsage().(*syscall.Rusage)
-	r.read, r.written = int64(used.Inblock)*512, int64(used.Oublock)*512 //nolint:unconvert // int32 on 386
+	r.read = int64(used.Inblock) * 512
+	r.written = int64(used.Oublock) * 512 //nolint:unconvert // int32 on 386
 	return r, nil
 }
 
 // runWorker feeds a worker its encoded job and reads the outcomes.
 func runWorker(cmd *exec.Cmd, j *job, input []byte) (result, error) {
 	var out bytes.Buffer
-	cmd.Stdin, cmd.Stdout = bytes.NewReader(input), &out
+	cmd.Stdin = bytes.NewReader(input)
+	cmd.Stdout = &out
 	r, err := supervise(cmd, func() error { return nil })
 	if err != nil {
 		return r, err
@@ -205,7 +208,8 @@ func launchRedis(ctx context.Context, j *job) (r result, err error) {
 		"--save", "", "--enable-debug-command", "local")
 	var o outcome
 	r, err = supervise(cmd, func() (err error) {
-		if o, err = populateRedis(ctx, socket, j.Steps[0].Count); err != nil {
+		o, err = populateRedis(ctx, socket, j.Steps[0].Count)
+		if err != nil {
 			return err
 		}
 		return cmd.Process.Signal(syscall.SIGTERM)
@@ -230,7 +234,8 @@ func populateRedis(ctx context.Context, socket string, n int64) (o outcome, err 
 	}
 	replies := bufio.NewReader(conn)
 	reply, err := replies.ReadString('\n')
-	o.Ops, o.Wall = n, time.Since(start)
+	o.Ops = n
+	o.Wall = time.Since(start)
 	if err != nil || reply != "+OK\r\n" {
 		return o, errors.Join(fmt.Errorf("DEBUG POPULATE answered %q", reply), err)
 	}

@@ -130,7 +130,8 @@ func listFlag(f *flag.FlagSet, name, byDefault string, names []string) *[]string
 	var list []string
 	choices := strings.Join(names, ", ")
 	f.Func(name, fmt.Sprintf("all, or a `list` of: %s (default %s)", choices, byDefault), func(value string) error {
-		if list = strings.Split(value, ","); value == "all" {
+		list = strings.Split(value, ",")
+		if value == "all" {
 			list = names
 		}
 		for _, item := range list {
@@ -230,7 +231,8 @@ func (r *race) report(s suite, round int, j *job, res result) {
 
 // runJob gives a job an empty directory, on a disk with no writes pending.
 func (r *race) runJob(ctx context.Context, j *job) (res result, err error) {
-	if j.Dir, err = os.MkdirTemp(r.dir, "dashkv-race-"); err != nil {
+	j.Dir, err = os.MkdirTemp(r.dir, "dashkv-race-")
+	if err != nil {
 		return res, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(j.Dir)) }()

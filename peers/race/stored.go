@@ -40,7 +40,8 @@ func (r *race) runStored(ctx context.Context, t *table, pool []byte) (err error)
 		run.base.Zipf = newZipf(s.Num)
 	}
 	if r.keep == "" {
-		if run.root, err = os.MkdirTemp(r.dir, "dashkv-race-"); err != nil {
+		run.root, err = os.MkdirTemp(r.dir, "dashkv-race-")
+		if err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(run.root)) }()
@@ -101,7 +102,9 @@ func (r *storedRun) path(engine string) string {
 
 func (r *storedRun) newJob(engine string, steps []step, round int) *job {
 	j := r.base
-	j.Engine, j.Dir, j.Steps = engine, r.path(engine), r.seeded(steps, round)
+	j.Engine = engine
+	j.Dir = r.path(engine)
+	j.Steps = r.seeded(steps, round)
 	j.Profile = r.profilePrefix(r.table.suite, engine)
 	return &j
 }
@@ -170,7 +173,8 @@ func (r *storedRun) runSession(ctx context.Context, engine string, at turn) (err
 	ses := s.sessions[at.session]
 	j := r.newJob(engine, ses.steps, at.round)
 	if ses.writes {
-		if j.Dir, err = os.MkdirTemp(r.root, "race-clone-"); err != nil {
+		j.Dir, err = os.MkdirTemp(r.root, "race-clone-")
+		if err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(j.Dir)) }()

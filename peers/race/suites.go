@@ -67,19 +67,27 @@ func allSuites(num, reads int64) []suite {
 	populate := func(name, about string, threads int, engines ...string) suite {
 		return plain(name, about, setting{Num: 20 * num}, []step{many(name, opPopulate, 20*num, threads)}, 1, engines, engines)
 	}
-	synced, thousandth := with(func(s *setting) { s.Sync = true }), max(1, num/1000)
+	synced := with(func(s *setting) { s.Sync = true })
+	thousandth := max(1, num/1000)
 	return append([]suite{
 		full("main", "db_bench's setting", usual, 5, stores),
 		full("randomkeys", "32-byte random keys", with(func(s *setting) { s.Shape = randomKeys }), 5, fastStores),
 		full("longkeys", "96-byte keys that share 80 bytes", with(func(s *setting) { s.Shape = prefixedKeys }), 5, fastStores),
 		full("large", "ten times the keys", with(func(s *setting) { s.Num *= 10 }), 1, fastStores),
 		full("largemem", "ten times the keys, and more memory",
-			with(func(s *setting) { s.Num, s.Buffer, s.Cache = 10*num, 64<<20, 256<<20 }), 1, fastStores),
+			with(func(s *setting) {
+				s.Num = 10 * num
+				s.Buffer = 64 << 20
+				s.Cache = 256 << 20
+			}), 1, fastStores),
 		short("fillseq", "keys in order", usual, one("fillseq", opFillSeq, num), check),
 		short("fillsync", "one writer that waits for the disk", synced, one("fillsync", opFillRandom, 2*thousandth), check),
 		short("fillsync8", "eight writers that wait for the disk", synced, many("fillsync8", opFillRandom, 4*thousandth, 8), racy(check)),
 		// Its rows last a few hundredths of a second, so it takes many rounds.
-		plain("bigvalues", "100 KB values", with(func(s *setting) { s.Num, s.ValueSize = thousandth, 100_000 }),
+		plain("bigvalues", "100 KB values", with(func(s *setting) {
+			s.Num = thousandth
+			s.ValueSize = 100_000
+		}),
 			[]step{one("fill100K", opFillRandom, thousandth), one("read100K", opGet, reads/100)}, 15, stores, stores),
 		short("threads", "concurrent reads, once compaction has ended", usual,
 			one("", opFillRandom, num), one("", opSettle, 1), one("", opGet, reads/2), one("", opSettle, 1),

@@ -48,7 +48,8 @@ const (
 func (t *table) sample(engine, name string, u unit, value float64) {
 	i := slices.IndexFunc(t.rows, func(r *row) bool { return r.name == name })
 	if i < 0 {
-		i, t.rows = len(t.rows), append(t.rows, &row{name, u, map[string][]float64{}})
+		i = len(t.rows)
+		t.rows = append(t.rows, &row{name, u, map[string][]float64{}})
 	}
 	t.rows[i].samples[engine] = append(t.rows[i].samples[engine], value)
 }
@@ -188,9 +189,11 @@ func grid(cells [][]string, lastFew int) string {
 		for _, line := range cells {
 			width = max(width, len([]rune(line[col])))
 		}
-		format, rule := "| %*s ", strings.Repeat("-", width-1)+":"
+		format := "| %*s "
+		rule := strings.Repeat("-", width-1) + ":"
 		if col == 0 || col >= len(cells[0])-lastFew {
-			format, rule = "| %-*s ", strings.Repeat("-", width)
+			format = "| %-*s "
+			rule = strings.Repeat("-", width)
 		}
 		for i, line := range slices.Insert(slices.Clone(cells), 1, nil) {
 			cell := rule
@@ -216,7 +219,8 @@ func commas(v float64) string {
 
 // save writes race.md, race.csv and race.png.
 func save(dir string, tables []*table) error {
-	text, samples := "", "suite,row,unit,engine,round,value\n"
+	text := ""
+	samples := "suite,row,unit,engine,round,value\n"
 	for _, t := range tables {
 		text += t.markdown()
 		for _, r := range t.rows {

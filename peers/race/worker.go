@@ -76,7 +76,8 @@ func work(in io.Reader, out io.Writer) (err error) {
 	if j.Steps[0].Op != opPopulate {
 		var db store
 		start := time.Now()
-		if db, err = e.open(&j); err != nil {
+		db, err = e.open(&j)
+		if err != nil {
 			return err
 		}
 		opening := time.Since(start)
@@ -106,7 +107,8 @@ func work(in io.Reader, out io.Writer) (err error) {
 func (j *job) observe(s step, run func(step) (outcome, error)) (o outcome, err error) {
 	if j.Profile != "" && s.Row != "" {
 		var f *os.File
-		if f, err = os.Create(j.Profile + s.Row + ".prof"); err != nil {
+		f, err = os.Create(j.Profile + s.Row + ".prof")
+		if err != nil {
 			return o, err
 		}
 		defer func() { err = errors.Join(err, f.Close()) }()
@@ -162,7 +164,8 @@ func (j *job) run(db store, s step) (o outcome, err error) {
 	}
 	switch s.Op {
 	case opScan, opScanBack:
-		o.Ops, o.Cut = o.Found, timeUp.Load() && o.Found < j.Num
+		o.Ops = o.Found
+		o.Cut = timeUp.Load() && o.Found < j.Num
 	case opCompact:
 		o.Ops = j.Num
 	default:
@@ -170,7 +173,8 @@ func (j *job) run(db store, s step) (o outcome, err error) {
 	}
 	if l := threads[0].latency; l != nil {
 		slices.Sort(l)
-		o.P999, o.Worst = l[int64(len(l))*999/1000], l[len(l)-1]
+		o.P999 = l[int64(len(l))*999/1000]
+		o.Worst = l[len(l)-1]
 	}
 	return o, errors.Join(errs...)
 }

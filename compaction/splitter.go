@@ -5,8 +5,8 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// cutter decides where output tables end.
-type cutter struct {
+// outputSplitter decides where output tables end.
+type outputSplitter struct {
 	order  keys.Order
 	target int64
 	// kept is the output level's tables that stay. No output may span one.
@@ -22,7 +22,7 @@ type cutter struct {
 // A table's writer keeps four bytes for each key, so tiny entries end it early.
 const maxTableKeys = 2 << 20
 
-func (c *cutter) cutBefore(key []byte, size int64) bool {
+func (c *outputSplitter) splitBefore(key []byte, size int64) bool {
 	c.keys++
 	cut := size >= c.target || c.keys > maxTableKeys
 	for len(c.kept) > 0 && c.order.Compare(c.kept[0].Smallest.Key, key) < 0 {
