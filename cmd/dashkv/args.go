@@ -47,7 +47,8 @@ func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 	var flags []flagArg
 	var words []string
 	for ended := false; len(args) > 0; {
-		arg, last := args[0], path[len(path)-1]
+		arg := args[0]
+		last := path[len(path)-1]
 		args = args[1:]
 		if !ended && isBench(path) {
 			arg = benchArg(path[1], arg)
@@ -66,7 +67,9 @@ func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 					err = cmp.Or(err, fmt.Errorf("--%s needs a value: write --%[1]s=VALUE", f.name))
 					continue
 				}
-				f.value, f.hasValue, args = args[0], true, args[1:]
+				f.value = args[0]
+				f.hasValue = true
+				args = args[1:]
 			}
 			flags = append(flags, f)
 		case len(words) == 0 && last.Command(arg) != nil:
@@ -82,7 +85,9 @@ func parseLine(app *cli.App, args []string) (line commandLine, err error) {
 
 // arrange rewrites the line for urfave/cli, which wants each flag right after the command that defines it.
 func (l commandLine) arrange(app *cli.App) ([]string, error) {
-	path, flags, words := l.path, l.flags, l.words
+	path := l.path
+	flags := l.flags
+	words := l.words
 	if isBench(path) {
 		flags = benchDefaults(flags)
 	}

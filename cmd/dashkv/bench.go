@@ -67,9 +67,9 @@ func benchAction(c *cli.Context, run func(c *cli.Context, cfg bench.Config, show
 		return err
 	}
 	if path := c.String("cpuprofile"); path != "" {
-		var f *os.File
-		if f, err = os.Create(path); err != nil {
-			return err
+		f, createErr := os.Create(path)
+		if createErr != nil {
+			return createErr
 		}
 		defer func() { err = errors.Join(err, f.Close()) }()
 		if err := pprof.StartCPUProfile(f); err != nil {

@@ -26,7 +26,8 @@ func TestBenchPrintsDbBenchsLines(t *testing.T) {
 }
 
 func TestBenchJSONOnAnExistingDatabase(t *testing.T) {
-	dir, profile := filepath.Join(t.TempDir(), "db"), filepath.Join(t.TempDir(), "cpu.prof")
+	dir := filepath.Join(t.TempDir(), "db")
+	profile := filepath.Join(t.TempDir(), "cpu.prof")
 	mustRun(t, "bench", "--db="+dir, "--benchmarks=fillseq,", "--num=500", "--value_size=1KB", "--cpuprofile="+profile)
 	if info, err := os.Stat(profile); err != nil || info.Size() == 0 {
 		t.Errorf("no profile: %v", err)

@@ -148,10 +148,12 @@ func resembles(name string, got, want any) bool {
 
 func checkIndexedDB(f fixture, want []jsonObject) {
 	const decode = "--decode=indexeddb"
-	t, before := f.t, f.contents()
+	t := f.t
+	before := f.contents()
 	f.file("*.ldb") // the order must be put to work on tables that Chromium sorted
 	f.want("OK\n", "checkconsistency")
-	got, backward := f.objects("scan", decode), f.objects("scan", decode, "--reverse")
+	got := f.objects("scan", decode)
+	backward := f.objects("scan", decode, "--reverse")
 	slices.Reverse(backward)
 	if len(got) != len(want) || !reflect.DeepEqual(got, backward) {
 		t.Fatalf("got %d records forward and %d backward, want %d, and the same", len(got), len(backward), len(want))

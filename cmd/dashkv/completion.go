@@ -112,7 +112,7 @@ var commonEncodings = strings.Fields(`utf-8 utf-16le utf-16be windows-1250 windo
 // choicesInHelp finds a list such as ": no, snappy or zstd".
 var choicesInHelp = regexp.MustCompile(`: ((?:[a-z][\w-]*, )*[a-z][\w-]* or [a-z][\w-]*)(?:;|$)`)
 
-// flagOffer goes by a flag's help, so that the two cannot disagree.
+// flagOffer takes the candidates from a flag's help, so that the two cannot disagree.
 func flagOffer(f cli.DocGenerationFlag) offer {
 	help := f.GetUsage()
 	choices := choicesInHelp.FindStringSubmatch(help)

@@ -71,7 +71,8 @@ func TestCompletionInRealShells(t *testing.T) {
 			noError(t, os.WriteFile(filepath.Join(home, "stock.txt"), nil, 0o644))
 			noError(t, os.WriteFile(filepath.Join(home, "_dashkv"), []byte(mustRun(t, "completion", c.shell)), 0o644))
 			cmd := exec.CommandContext(t.Context(), needProgram(t, c.shell), strings.Fields(c.flags)...)
-			cmd.Dir, cmd.Env = home, []string{"HOME=" + home, "TERM=xterm", "LANG=C.UTF-8", "PATH=" + os.Getenv("PATH")}
+			cmd.Dir = home
+			cmd.Env = []string{"HOME=" + home, "TERM=xterm", "LANG=C.UTF-8", "PATH=" + os.Getenv("PATH")}
 			cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
 			s := startOnTerminal(t, cmd)
 			enter := func(line string) {
@@ -109,7 +110,8 @@ func (s *screen) upTo(end string) string {
 
 // TestOfferedValuesAreAccepted gives each command each value that Tab offers it.
 func TestOfferedValuesAreAccepted(t *testing.T) {
-	f, tried := newFixture(t, "a", "1"), 0
+	f := newFixture(t, "a", "1")
+	tried := 0
 	for _, p := range places("", &cli.Command{Flags: globalFlags(), Subcommands: commands()}) {
 		line := strings.Split(p.Path, "/")[1:]
 		if p.Path == "" {

@@ -44,41 +44,6 @@ func write(c *cli.Context, work func(*db.DB) error) error {
 	return nil
 }
 
-// firstKey checks that the command got n arguments, and decodes the first.
-func firstKey(c *cli.Context, n int) ([]byte, error) {
-	if err := wantArgs(c, n, n); err != nil {
-		return nil, err
-	}
-	return keyArg(c, c.Args().First())
-}
-
-// nameKey makes db.ErrNotFound name the key, which is the first argument, as the user typed it.
-func nameKey(c *cli.Context, d *db.DB, err error) error {
-	if !errors.Is(err, db.ErrNotFound) {
-		return err
-	}
-	message := "key " + pairio.Quote([]byte(c.Args().First())) + " not found"
-	if why := whyAbsent(c, d, c.Args().First()); why != "" {
-		message += "; " + why
-	}
-	return errors.New(message)
-}
-
-// whyAbsent returns what the user may have meant by a key that does not exist, or the empty string.
-func whyAbsent(c *cli.Context, d *db.DB, typed string) string {
-	key, err := keyArg(c, typed)
-	if err != nil {
-		return ""
-	}
-	if found, _ := isList(d, key); found { // a hint is not worth an error of its own
-		return "it is a list, which lrange prints and ldelete deletes"
-	}
-	if looksEscaped(c, typed) {
-		return escapedHint
-	}
-	return ""
-}
-
 // remove deletes a key. That succeeds also if there is none, but warns if another was likely meant.
 func remove(c *cli.Context, d *db.DB, typed string, key []byte) error {
 	if why := whyAbsent(c, d, typed); why != "" {
@@ -98,7 +63,7 @@ func get(c *cli.Context) error {
 	return withDB(c, readOnly, func(d *db.DB) error {
 		value, err := d.Get(key)
 		if err != nil {
-			return nameKey(c, d, err)
+			return explainNotFound(c, d, err)
 		}
 		p := newPrinter(c).addValue(value)
 		if c.Bool("raw") {
@@ -129,7 +94,8 @@ func put(c *cli.Context) error {
 		return err
 	}
 	value, err := io.ReadAll(io.LimitReader(in, db.MaxValueSize+1))
-	if err = errors.Join(err, in.Close()); err != nil {
+	err = errors.Join(err, in.Close())
+	if err != nil {
 		return err
 	}
 	if len(value) > db.MaxValueSize {
@@ -146,7 +112,8 @@ func batchput(c *cli.Context) error {
 	for arg := range slices.Chunk(c.Args().Slice(), 2) {
 		key, keyErr := keyArg(c, arg[0])
 		value, err := valueArg(c, arg[1])
-		if err = errors.Join(keyErr, err); err != nil {
+		err = errors.Join(keyErr, err)
+		if err != nil {
 			return err
 		}
 		pairs = append(pairs, pairio.Pair{Key: key, Value: value})
@@ -158,7 +125,8 @@ func batchput(c *cli.Context) error {
 func store(c *cli.Context, pairs []pairio.Pair) (err error) {
 	var life lifetime
 	if c.IsSet("expire") {
-		if life, err = parseLifetime(c.String("expire")); err != nil {
+		life, err = parseLifetime(c.String("expire"))
+		if err != nil {
 			return fmt.Errorf("--expire: %w", err)
 		}
 	}

@@ -27,7 +27,8 @@ func TestPutGetDelete(t *testing.T) {
 }
 
 func TestValueFromFile(t *testing.T) {
-	f, value := newFixture(t, "a", "1"), "\xFF\xFE\x00 two\r\nlines\n"
+	f := newFixture(t, "a", "1")
+	value := "\xFF\xFE\x00 two\r\nlines\n"
 	name := filepath.Join(t.TempDir(), "value")
 	noError(t, os.WriteFile(name, []byte(value), 0o600))
 	f.want("OK\n", "put", "file", "--value_file", name)
@@ -155,7 +156,8 @@ func TestStatsAgreeWithTheFiles(t *testing.T) {
 }
 
 func TestReadersWorkBesideAWriter(t *testing.T) {
-	f, saved := newFixture(t, "a", "1"), newFixture(t)
+	f := newFixture(t, "a", "1")
+	saved := newFixture(t)
 	d, err := db.Open(f.dir, nil)
 	noError(t, err)
 	defer func() { noError(t, d.Close()) }()

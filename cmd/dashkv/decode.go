@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -57,7 +56,8 @@ func decode(c *cli.Context) error {
 	}
 	format, formatErr := outputFormat(c)
 	selected, err := newSelection(c)
-	if err = errors.Join(formatErr, err); err != nil {
+	err = errors.Join(formatErr, err)
+	if err != nil {
 		return err
 	}
 	return withDB(c, readOnly, func(d *db.DB) error {
@@ -82,11 +82,11 @@ func wantsValues(c *cli.Context) bool { return c.Command.Name != "count" && !c.B
 
 // walkRows is walk for decoded pairs. It goes on past a malformed one, and fails at the end.
 func walkRows(c *cli.Context, d *db.DB, dec *decoder, visit func(*row)) (n int64, err error) {
-	shown := &progress{}
+	meter := &progress{}
 	if c.Command.Name == "count" || stdout(c).file {
-		shown = startProgress(c, c.Command.Name, 0)
+		meter = startProgress(c, c.Command.Name, 0)
 	}
-	defer shown.stop()
+	defer meter.stop()
 	it := d.NewIterator(nil)
 	move, next := it.First, it.Next
 	if c.Bool("reverse") {
@@ -110,10 +110,11 @@ func walkRows(c *cli.Context, d *db.DB, dec *decoder, visit func(*row)) (n int64
 			visit(r)
 			n++
 		}
-		shown.add(1)
-		err = cmp.Or(err, keepPrinting(c))
+		meter.add(1)
+		err = cmp.Or(err, stopReason(c))
 	}
-	if err = cmp.Or(err, it.Err(), it.Close(), stdout(c).Flush()); err != nil {
+	err = cmp.Or(err, it.Err(), it.Close(), stdout(c).Flush())
+	if err != nil {
 		return n, err
 	}
 	if deleted > 0 {
@@ -123,20 +124,6 @@ func walkRows(c *cli.Context, d *db.DB, dec *decoder, visit func(*row)) (n int64
 		return n, fmt.Errorf("could not decode %s, the first at key %.200s; scan --hex shows the stored bytes", plural(malformed, "pair"), firstMalformed)
 	}
 	return n, nil
-}
-
-func (s *selection) hasDecodedKey(text string) bool {
-	key := []byte(text)
-	for _, p := range s.keys {
-		if !p.Match(key) {
-			return false
-		}
-	}
-	return bytes.HasPrefix(key, s.bounds.Prefix)
-}
-
-func (s *selection) hasDecodedValue(text string) bool {
-	return s.value == nil || s.value.Match([]byte(text))
 }
 
 // rowPrinter prints the header, if the format has one, and returns a function that prints a row.

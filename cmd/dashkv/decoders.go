@@ -25,7 +25,8 @@ func localStorageDecoder(c *cli.Context, d *db.DB, selected *selection) (*decode
 	if ok, err := browser.IsLocalStorage(d); err != nil || !ok {
 		return nil, cmp.Or(err, fmt.Errorf(`%s is not Local Storage, which lies in a profile's folder "Local Storage/leveldb"; check --db, or leave out --decode`, dir))
 	}
-	columns, values := []string{"origin", "key"}, wantsValues(c)
+	columns := []string{"origin", "key"}
+	values := wantsValues(c)
 	if values {
 		columns = append(columns, "value")
 	}
@@ -59,7 +60,8 @@ func indexedDBDecoder(c *cli.Context, d *db.DB, selected *selection) (*decoder, 
 	} else if open {
 		warnf(c, "a transaction has not committed, so some of these records may yet be taken back")
 	}
-	columns, values := []string{"database", "store", "key_type", "key"}, wantsValues(c)
+	columns := []string{"database", "store", "key_type", "key"}
+	values := wantsValues(c)
 	if values {
 		columns = append(columns, "value_type", "value", "value_hex", "value_file")
 	}
@@ -95,10 +97,12 @@ func (r *row) addValue(v browser.Value) {
 	words := []string{cmp.Or(v.JSON, v.Type)}
 	var hex, file cell
 	if v.Hex != "" {
-		words, hex = append(words, "hex", v.Hex), stringCell(v.Hex)
+		words = append(words, "hex", v.Hex)
+		hex = stringCell(v.Hex)
 	}
 	if v.File != "" {
-		words, file = append(words, "in file", v.File), stringCell(v.File)
+		words = append(words, "in file", v.File)
+		file = stringCell(v.File)
 	}
 	r.text += " : " + strings.Join(words, " ")
 	r.cells = append(r.cells, stringCell(v.Type), cell{v.JSON, v.JSON}, hex, file)

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 
@@ -21,43 +20,6 @@ func deleteRangeCommand() *cli.Command {
 		Flags: append(boundFlags(), prefixFlag(),
 			boolFlag("all", "leave both ends open"), boolFlag("dry_run", "delete nothing, and print how many keys would go")),
 	}
-}
-
-// A keyRange is the keys from from up to, but not including, to, in byte order. A nil to is no end.
-type keyRange struct{ from, to []byte }
-
-func prefixRange(prefix []byte) keyRange {
-	for i := len(prefix) - 1; i >= 0; i-- {
-		if prefix[i] < 0xFF {
-			return keyRange{prefix, append(bytes.Clone(prefix[:i]), prefix[i]+1)}
-		}
-	}
-	return keyRange{from: prefix}
-}
-
-func (r keyRange) isEmpty() bool { return r.to != nil && bytes.Compare(r.from, r.to) >= 0 }
-
-func (r keyRange) intersect(other keyRange) keyRange {
-	if bytes.Compare(other.from, r.from) > 0 {
-		r.from = other.from
-	}
-	if r.to == nil || other.to != nil && bytes.Compare(other.to, r.to) < 0 {
-		r.to = other.to
-	}
-	return r
-}
-
-// count returns how many keys r holds, or limit if that is fewer and not negative.
-func (r keyRange) count(c *cli.Context, d *db.DB, limit int64) (n int64, err error) {
-	if r.isEmpty() {
-		return 0, nil
-	}
-	it := d.NewIterator(&db.IterOptions{From: r.from, To: r.to})
-	for n != limit && err == nil && it.Next() {
-		n++
-		err = interrupted(c)
-	}
-	return n, cmp.Or(err, it.Close())
 }
 
 // rangeToDelete reads the arguments or the flags. An empty word, as from a
@@ -100,8 +62,9 @@ func rangeOfFlags(c *cli.Context) (keyRange, error) {
 	return keyRange{o.From, o.To}.intersect(prefixRange(o.Prefix)), nil
 }
 
-// aroundLists returns the parts of r to delete. Lists lie near the end of the
-// keys, where an open range would take them unasked; FROM and TO mean what they say.
+// aroundLists returns the parts of r to delete. Lists are stored near the end of the
+// key space, where an open range would delete them by accident. So a range given by
+// flags skips them. A range given as FROM and TO is deleted exactly, as in ldb.
 func aroundLists(c *cli.Context, d *db.DB, r keyRange) ([]keyRange, error) {
 	lists := prefixRange([]byte(list.Prefix))
 	n, err := r.intersect(lists).count(c, d, 1)
@@ -122,7 +85,7 @@ func deleteRange(c *cli.Context) error {
 		return err
 	}
 	if c.Bool("dry_run") {
-		return withDB(c, readOnly, func(d *db.DB) error { return printDoomed(c, d, r) })
+		return withDB(c, readOnly, func(d *db.DB) error { return printDeleteCount(c, d, r) })
 	}
 	return write(c, func(d *db.DB) error {
 		parts, err := aroundLists(c, d, r)
@@ -135,8 +98,8 @@ func deleteRange(c *cli.Context) error {
 	})
 }
 
-// printDoomed prints how many keys deleting r would remove.
-func printDoomed(c *cli.Context, d *db.DB, r keyRange) error {
+// printDeleteCount prints how many keys deleting r would remove.
+func printDeleteCount(c *cli.Context, d *db.DB, r keyRange) error {
 	if orderName(c.String("db")) != keys.BytewiseName {
 		return otherOrder(c.String("db"), db.ErrComparer)
 	}
@@ -144,8 +107,8 @@ func printDoomed(c *cli.Context, d *db.DB, r keyRange) error {
 	if err != nil {
 		return err
 	}
-	shown := startProgress(c, "count", 0)
-	defer shown.stop()
+	meter := startProgress(c, "count", 0)
+	defer meter.stop()
 	var total int64
 	for _, part := range parts {
 		n, err := part.count(c, d, -1)
@@ -154,7 +117,7 @@ func printDoomed(c *cli.Context, d *db.DB, r keyRange) error {
 		}
 		total += n
 	}
-	shown.stop()
+	meter.stop()
 	stdout(c).printf("%d\n", total)
 	return nil
 }

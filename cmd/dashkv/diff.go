@@ -65,7 +65,9 @@ func diff(c *cli.Context) error {
 
 // printDifferences merges the two databases in key order. A key counts if the flags select its pair on either side.
 func printDifferences(c *cli.Context, selected *selection, leftDB, rightDB *db.DB) (differs bool, err error) {
-	p, values, compare := newPrinter(c), !c.Bool("no_value"), keyOrder(c, c.String("db"))
+	p := newPrinter(c)
+	values := !c.Bool("no_value")
+	compare := keyOrder(c, c.String("db"))
 	show := func(mark string, it *db.Iterator) {
 		differs = true
 		p.addText(mark).addKey(it.Key())
@@ -74,12 +76,13 @@ func printDifferences(c *cli.Context, selected *selection, leftDB, rightDB *db.D
 		}
 		p.end()
 	}
-	shown := &progress{}
+	meter := &progress{}
 	if p.file {
-		shown = startProgress(c, "diff", 0)
+		meter = startProgress(c, "diff", 0)
 	}
-	defer shown.stop()
-	left, right := leftDB.NewIterator(selected.bounds), rightDB.NewIterator(selected.bounds)
+	defer meter.stop()
+	left := leftDB.NewIterator(selected.bounds)
+	right := rightDB.NewIterator(selected.bounds)
 	left.First()
 	right.First()
 	for left.Valid() || right.Valid() {
@@ -107,7 +110,7 @@ func printDifferences(c *cli.Context, selected *selection, leftDB, rightDB *db.D
 			}
 			right.Next()
 		}
-		shown.add(1)
+		meter.add(1)
 	}
 	return differs, cmp.Or(err, left.Close(), right.Close())
 }

@@ -92,7 +92,8 @@ func dumpSizes(c *cli.Context) error {
 		size := int64(len(p.Value))
 		keys += int64(len(p.Key))
 		values += size
-		least, most = min(least, size), max(most, size)
+		least = min(least, size)
+		most = max(most, size)
 	})
 	if err != nil {
 		return err

@@ -85,7 +85,8 @@ func TestDeleteRangeByFlags(t *testing.T) {
 	} {
 		f := newFixture(t, "a", "", "b1", "", "b\xFF", "", "c", "", "\xFF\xFF", "")
 		f.want("1\n", "rpush", "q", "x")
-		args, want := strings.Fields("deleterange --escaped "+line), strings.Fields(left)
+		args := strings.Fields("deleterange --escaped " + line)
+		want := strings.Fields(left)
 		if r := f.pipe("", append(args, "--dry_run")...); r.stdout != string(rune('5'-len(want)))+"\n" {
 			t.Errorf("%s --dry_run: got %+v", line, r)
 		}
@@ -128,7 +129,8 @@ func TestDiff(t *testing.T) {
 }
 
 func TestDiffDoesNotTakeDamageForADifference(t *testing.T) {
-	f, g := newFixture(t, "a", "1"), newFixture(t, "a", "1")
+	f := newFixture(t, "a", "1")
+	g := newFixture(t, "a", "1")
 	g.want("", "compact")
 	table, err := os.ReadFile(g.file("*.ldb"))
 	noError(t, err)
@@ -182,7 +184,8 @@ func TestDashH(t *testing.T) {
 }
 
 func TestTildeIsHome(t *testing.T) {
-	home, work := t.TempDir(), t.TempDir()
+	home := t.TempDir()
+	work := t.TempDir()
 	t.Setenv("HOME", home)
 	t.Setenv("USERPROFILE", home)
 	t.Chdir(work)

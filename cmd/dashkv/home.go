@@ -10,7 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 )
 
-// isPathFlag goes by the placeholder in a flag's help.
+// isPathFlag reports whether a flag's help calls its value DIR or FILE.
 func isPathFlag(f cli.Flag) bool {
 	doc, ok := f.(cli.DocGenerationFlag)
 	return ok && slices.ContainsFunc([]string{"`DIR`", "`FILE`"}, func(word string) bool { return strings.Contains(doc.GetUsage(), word) })
@@ -33,7 +33,8 @@ func expandHome(app *cli.App, path string) (string, error) {
 		if lookupErr != nil {
 			return path, nil // an ordinary name, as it is to a shell
 		}
-		home, err = u.HomeDir, nil
+		home = u.HomeDir
+		err = nil
 	}
 	if exists(path) {
 		report(app.ErrWriter, fmt.Sprintf("warning: using ./%s, which exists, and not the home directory; move it, or write ./%[1]s", path))

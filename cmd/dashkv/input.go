@@ -16,7 +16,8 @@ func openInput(c *cli.Context, name string) (in *input, size int64, err error) {
 		if info, err := os.Stat(name); err == nil && info.IsDir() {
 			return nil, 0, fmt.Errorf("%s is a directory; name a file, or - for standard input", name)
 		}
-		if in.file, err = os.Open(name); err != nil {
+		in.file, err = os.Open(name)
+		if err != nil {
 			return nil, 0, err
 		}
 		in.r = in.file

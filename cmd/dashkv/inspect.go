@@ -44,11 +44,6 @@ func inspectCommands() []*cli.Command {
 	}}
 }
 
-func warner(c *cli.Context) func(error) { return func(err error) { warnf(c, "%v", err) } }
-
-// keepPrinting returns the error that should end a long listing, if any.
-func keepPrinting(c *cli.Context) error { return cmp.Or(stdout(c).err(), interrupted(c)) }
-
 func (p *printer) addVersion(key []byte, t keys.Trailer) *printer {
 	return p.addQuotedKey(key).addText(fmt.Sprintf(" seq:%d, type:%s", t.Seq(), t.Kind()))
 }
@@ -82,16 +77,19 @@ func idump(c *cli.Context) error {
 	if state.Comparer != order.Name && !c.Bool("ignore_comparator") {
 		return fmt.Errorf("%s is sorted by %q; add --ignore_comparator to list its entries, in no useful order", dir, state.Comparer)
 	}
-	p, limit, quiet := newPrinter(c), maxKeys(c), c.Bool("count_only")
+	p := newPrinter(c)
+	limit := maxKeys(c)
+	quiet := c.Bool("count_only")
 	var n int64
 	err = inspect.Entries(dir, order, keys.Range{From: o.From, To: o.To}, warner(c), func(e *keys.Entry) error {
 		if n == limit {
 			return errEnough
 		}
-		if n++; !quiet {
+		n++
+		if !quiet {
 			p.entry(e, true)
 		}
-		return keepPrinting(c)
+		return stopReason(c)
 	})
 	if err != nil && !errors.Is(err, errEnough) {
 		return err
@@ -104,14 +102,16 @@ func dumpTable(c *cli.Context) error {
 	if err := wantArgs(c, 1, 1); err != nil {
 		return err
 	}
-	p, path, raw := newPrinter(c), c.Args().First(), c.Bool("raw_keys")
+	p := newPrinter(c)
+	path := c.Args().First()
+	raw := c.Bool("raw_keys")
 	err := inspect.Table(path, raw, func(e *keys.Entry) error {
 		if raw {
 			p.addKey(e.Key).addText(" : ").addValue(e.Value).end()
 		} else {
 			p.entry(e, true)
 		}
-		return keepPrinting(c)
+		return stopReason(c)
 	})
 	if !raw && errors.Is(err, db.ErrCorrupt) && inspect.Table(path, true, func(*keys.Entry) error { return interrupted(c) }) == nil {
 		return fmt.Errorf("the keys in %s do not end in a sequence number and a kind; add --raw_keys", path)
@@ -124,7 +124,8 @@ func dumpWAL(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	p, values := newPrinter(c), c.Bool("print_value")
+	p := newPrinter(c)
+	values := c.Bool("print_value")
 	if c.Bool("header") {
 		p.printf("Sequence,Count,ByteSize,Physical Offset\n")
 	}
@@ -134,7 +135,7 @@ func dumpWAL(c *cli.Context) error {
 		for entries := b.Reader(); entries.Next(&e); {
 			p.addText("  ").entry(&e, values)
 		}
-		return keepPrinting(c)
+		return stopReason(c)
 	})
 }
 
@@ -152,10 +153,12 @@ func levelDBDir(c *cli.Context) (string, error) {
 }
 
 func loadManifest(c *cli.Context) (dir string, state *manifest.State, err error) {
-	if dir, err = levelDBDir(c); err != nil {
+	dir, err = levelDBDir(c)
+	if err != nil {
 		return "", nil, err
 	}
-	if state, err = manifest.Load(vfs.OS, dir); errors.Is(err, fs.ErrNotExist) {
+	state, err = manifest.Load(vfs.OS, dir)
+	if errors.Is(err, fs.ErrNotExist) {
 		// Opening tells a mistyped directory from a database that lost its CURRENT.
 		err = cmp.Or(withDB(c, readOnly, func(*db.DB) error { return nil }), err)
 	}

@@ -76,7 +76,8 @@ func TestDamagedLogIsReported(t *testing.T) {
 
 // LevelDB leaves zeros between records when it reuses a preallocated log.
 func TestInspectionReadsPastPadding(t *testing.T) {
-	f, padded := newFixture(t, "a", "1"), make([]byte, 32<<10)
+	f := newFixture(t, "a", "1")
+	padded := make([]byte, 32<<10)
 	first, err := os.ReadFile(f.file("*.log"))
 	noError(t, err)
 	copy(padded, first)

@@ -76,7 +76,7 @@ type loader struct {
 	pairs *pairio.Reader
 	lists *listGuard
 	seen  *keySet // nil if repeated keys are not looked for
-	shown *progress
+	meter *progress
 
 	read, stored, expired, repeated int64
 	allHex                          bool // so far, the input looks like that of dump --hex and is taken as text
@@ -120,9 +120,9 @@ func load(c *cli.Context) (err error) {
 
 func (l *loader) run(d *db.DB) error {
 	l.lists = newListGuard(d)
-	l.shown = &progress{}
+	l.meter = &progress{}
 	if !isTerminal(l.in.r) { // a spinner would overwrite what is being typed
-		l.shown = startProgress(l.c, "load", l.size)
+		l.meter = startProgress(l.c, "load", l.size)
 	}
 	write := l.writeBatches
 	if l.c.Bool("sorted") {
@@ -132,7 +132,7 @@ func (l *loader) run(d *db.DB) error {
 	if err == nil {
 		err = l.finishLists()
 	}
-	l.shown.stop()
+	l.meter.stop()
 	l.warn()
 	if err != nil {
 		err = fmt.Errorf("%w (%s went in before that)", err, plural(l.stored, "pair"))
@@ -144,7 +144,7 @@ func (l *loader) run(d *db.DB) error {
 	return await(l.c, d, func() error { return d.Compact(nil, nil) })
 }
 
-// warn reports what went in as it was written but may not be what was meant.
+// warn reports input that was accepted, but may not be what the user meant.
 func (l *loader) warn() {
 	if l.expired > 0 {
 		warnf(l.c, "left out %s whose deadline has passed", plural(l.expired, "pair"))
@@ -216,9 +216,9 @@ func (l *loader) next() (pairio.Pair, error) {
 		}
 		l.read++
 		if l.size > 0 {
-			l.shown.done.Store(l.in.total)
+			l.meter.done.Store(l.in.total)
 		} else {
-			l.shown.done.Store(l.read)
+			l.meter.done.Store(l.read)
 		}
 		switch {
 		case len(p.Key) > db.MaxKeySize:

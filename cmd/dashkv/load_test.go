@@ -44,7 +44,8 @@ func TestLoadPicksTheFormat(t *testing.T) {
 }
 
 func TestUnclearTableCreatesNothing(t *testing.T) {
-	f, path := newFixture(t), writeInput(t, "users.csv", "id,name,city\n1,Ada,London\n")
+	f := newFixture(t)
+	path := writeInput(t, "users.csv", "id,name,city\n1,Ada,London\n")
 	for flag, want := range map[string]string{
 		"--compact": "--key_field", "--key_field=no": `only "id", "name", "city"`, "--delimiter=ab": "one ASCII character", "--format=xml": "not supported",
 	} {
@@ -101,7 +102,8 @@ func TestLoadReportsRepeatedKeys(t *testing.T) {
 }
 
 func TestLoadOverAList(t *testing.T) {
-	source, target := newFixture(t, "a", "1"), newFixture(t, "b", "2")
+	source := newFixture(t, "a", "1")
+	target := newFixture(t, "b", "2")
 	watchTemp(t)
 	source.want("5\n", "rpush", "q", "1", "2", "3", "4", "5", "--node_size=2")
 	whole := source.run("dump", "--format=jsonl")
@@ -110,7 +112,8 @@ func TestLoadOverAList(t *testing.T) {
 	target.want("1\n", "rpush", "q2", "other")
 
 	lines := strings.SplitAfter(whole, "\n")
-	noHeader, noNode := strings.Join(lines[:len(lines)-2], ""), strings.Join(lines[2:], "")
+	noHeader := strings.Join(lines[:len(lines)-2], "")
+	noNode := strings.Join(lines[2:], "")
 	for _, part := range []string{noHeader, noNode} {
 		target.pipe(part, "load", "--format=jsonl").check(t, 1, `only part of the list "q"`)
 		target.want(old, "lrange", "q", "0", "-1")
@@ -139,7 +142,8 @@ func TestLoadRefusesAnOversizedKey(t *testing.T) {
 }
 
 func TestLoadSorted(t *testing.T) {
-	source, f := newFixture(t, "", "empty key", "b", "2"), newFixture(t, "b", "old")
+	source := newFixture(t, "", "empty key", "b", "2")
+	f := newFixture(t, "b", "old")
 	source.want("OK\n", "upgrade")
 	source.want("OK\n", "put", "t", "3", "--expire=2200-01-01T00:00:00Z")
 	source.want("2\n", "rpush", "q", "x", "y")

@@ -29,7 +29,7 @@ func noDatabase(c *cli.Context, dir string) error {
 	if len(inside) == 1 {
 		return fmt.Errorf("no database in %s, but there is one in %s; give that as %s", dir, inside[0], given)
 	}
-	slices.SortStableFunc(inside, func(a, b string) int { return cmp.Compare(interest(c, b), interest(c, a)) })
+	slices.SortStableFunc(inside, func(a, b string) int { return cmp.Compare(relevance(c, b), relevance(c, a)) })
 	text := fmt.Sprintf("no database in %s, but these folders inside it hold one; give one of them as %s:", dir, given)
 	for _, path := range inside[:min(len(inside), shown)] {
 		text += "\n  " + path
@@ -40,8 +40,8 @@ func noDatabase(c *cli.Context, dir string) error {
 	return errors.New(text)
 }
 
-// interest ranks the databases of a browser's profile, which has dozens.
-func interest(c *cli.Context, path string) int {
+// relevance ranks the databases of a browser's profile, which has dozens.
+func relevance(c *cli.Context, path string) int {
 	var kind string
 	switch {
 	case strings.HasSuffix(path, "indexeddb.leveldb"):
@@ -67,7 +67,8 @@ func databasesInside(dir string) (found []string) {
 		maxDepth   = 6 // from ~/.config to chromium/Default/WebStorage/1/IndexedDB/indexeddb.leveldb
 		maxFolders = 5000
 	)
-	level, budget := []string{dir}, maxFolders
+	level := []string{dir}
+	budget := maxFolders
 	for range maxDepth {
 		var next []string
 		for _, parent := range level {

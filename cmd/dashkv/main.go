@@ -5,7 +5,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"os/signal"
@@ -23,7 +22,7 @@ const (
 )
 
 func main() {
-	// A closed pipe must be a write error and not death, so that the database is closed.
+	// A closed pipe must give a write error. SIGPIPE would end the process with the database still open.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
@@ -38,13 +37,13 @@ func commands() []*cli.Command {
 		group("Data", dataCommands(), []*cli.Command{deleteRangeCommand()}, scanCommands(), []*cli.Command{loadCommand(), diffCommand(), queryCommand()}),
 		group("Expiry", expiryCommands()),
 		group("Lists", listCommands(), []*cli.Command{listsCommand()}),
-		group("Maintenance", adminCommands(), recoveryCommands()),
+		group("Maintenance", maintenanceCommands()),
 		group("Inspection", statsCommands(), inspectCommands()),
 		[]*cli.Command{benchCommand(), completionCommand()},
 	)
 }
 
-// group lists commands under one heading of the help. One that names no arguments takes none.
+// group puts commands under one heading of the help. A command whose usage names no arguments refuses any.
 func group(heading string, lists ...[]*cli.Command) []*cli.Command {
 	cmds := slices.Concat(lists...)
 	for _, cmd := range cmds {
@@ -60,7 +59,9 @@ func group(heading string, lists ...[]*cli.Command) []*cli.Command {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	out := newOutput(stdout)
 	app := newApp()
-	app.Reader, app.Writer, app.ErrWriter = stdin, out, stderr
+	app.Reader = stdin
+	app.Writer = out
+	app.ErrWriter = stderr
 	line, err := parseLine(app, args)
 	if err == nil {
 		args, err = line.arrange(app)
@@ -106,7 +107,7 @@ func newApp() *cli.App {
 	return app
 }
 
-// prepare gives every command the same manners.
+// prepare applies the settings that all commands share.
 func prepare(cmds []*cli.Command) {
 	for _, cmd := range cmds {
 		cmd.HideHelpCommand = true // "help" is a legal key
@@ -117,41 +118,3 @@ func prepare(cmds []*cli.Command) {
 
 // usageError keeps urfave/cli from printing help to standard output.
 func usageError(_ *cli.Context, err error, _ bool) error { return err }
-
-// errInterrupted is how long work ends after Ctrl-C.
-var errInterrupted = errors.New("interrupted")
-
-// interrupted returns errInterrupted once the user has asked to stop. It is cheap enough for every pair.
-func interrupted(c *cli.Context) error {
-	if c.Err() != nil {
-		return errInterrupted
-	}
-	return nil
-}
-
-// wantArgs checks that the command got from least to most arguments; a negative most is no limit.
-func wantArgs(c *cli.Context, least, most int) error {
-	if n := c.NArg(); n < least || most >= 0 && n > most {
-		return fmt.Errorf("wrong number of arguments (%d); usage: %s", n, usageLine(c))
-	}
-	return nil
-}
-
-func usageLine(c *cli.Context) string {
-	if c.Command.ArgsUsage == "" {
-		return c.Command.HelpName + " [FLAG...]"
-	}
-	return c.Command.HelpName + " " + c.Command.ArgsUsage
-}
-
-// example formats a command's long help: optional prose, then command lines.
-func example(prose string, lines ...string) string {
-	if prose != "" {
-		prose += "\n\n"
-	}
-	prose += "Example:"
-	for _, line := range lines {
-		prose += "\n  " + line
-	}
-	return prose
-}

@@ -25,7 +25,8 @@ func findManifest(c *cli.Context) (dir string, num files.Num, err error) {
 		}
 		return filepath.Dir(path), num, nil
 	}
-	if dir, err = levelDBDir(c); err != nil {
+	dir, err = levelDBDir(c)
+	if err != nil {
 		return "", 0, err
 	}
 	num, err = manifest.Current(vfs.OS, dir)
@@ -46,7 +47,7 @@ func manifestDump(c *cli.Context) error {
 	if c.Bool("verbose") {
 		err := inspect.Edits(files.Manifest.Path(dir, num), warner(c), func(offset int64, e *manifest.Edit) error {
 			p.edit(offset, e)
-			return keepPrinting(c)
+			return stopReason(c)
 		})
 		if err != nil {
 			return err

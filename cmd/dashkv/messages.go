@@ -71,3 +71,5 @@ func (w warnings) Handle(_ context.Context, r slog.Record) error {
 	report(w.stderr, "warning: "+r.Message+w.attrs)
 	return nil
 }
+
+func warner(c *cli.Context) func(error) { return func(err error) { warnf(c, "%v", err) } }

@@ -54,7 +54,8 @@ func TestExpireTakesADate(t *testing.T) {
 }
 
 func TestVersionGivesTheCommit(t *testing.T) {
-	version, commit = "v1.2.3", "0123456789abcdef0123456789abcdef01234567"
+	version = "v1.2.3"
+	commit = "0123456789abcdef0123456789abcdef01234567"
 	defer func() { version, commit = "", "" }()
 	if got := mustRun(t, "--version"); got != "dashkv version v1.2.3 (commit 0123456789ab)\n" {
 		t.Errorf("got %q", got)

@@ -116,7 +116,7 @@ func withDB(c *cli.Context, mode access, work func(*db.DB) error) error {
 	return err
 }
 
-// noteFormat2 tells of a switch that the user did not ask for by name. d may be closed.
+// noteFormat2 tells the user if a write has switched the database to format 2. d may be closed.
 func noteFormat2(c *cli.Context, d *db.DB) {
 	if d.Stats().Format == 2 {
 		report(c.App.ErrWriter, fmt.Sprintf(`note: %s has switched to format 2, which expiring keys need; `+

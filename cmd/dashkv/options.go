@@ -103,3 +103,11 @@ func tuning(c *cli.Context) (*db.Options, error) {
 	}
 	return o, errors.Join(errs...)
 }
+
+// pathFlag reads a flag that must name a file or directory.
+func pathFlag(c *cli.Context, name string) (string, error) {
+	if c.String(name) == "" {
+		return "", fmt.Errorf("%s needs --%s=PATH", c.Command.Name, name)
+	}
+	return c.String(name), nil
+}

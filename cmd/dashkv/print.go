@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/docker/go-units"
@@ -14,35 +13,6 @@ import (
 func hexMode(c *cli.Context) pairio.Hex {
 	return pairio.Hex{Key: c.Bool("hex") || c.Bool("key_hex"), Value: c.Bool("hex") || c.Bool("value_hex")}
 }
-
-// keyArg decodes a key that the user typed. The result is not nil.
-func keyArg(c *cli.Context, s string) ([]byte, error) { return decodeArg(c, "key", s, hexMode(c).Key) }
-
-// valueArg decodes a value that the user typed.
-func valueArg(c *cli.Context, s string) ([]byte, error) {
-	return decodeArg(c, "value", s, hexMode(c).Value)
-}
-
-func decodeArg(c *cli.Context, what, s string, hex bool) (data []byte, err error) {
-	data = []byte(s)
-	switch {
-	case hex:
-		data, err = pairio.DecodeHex(data)
-	case c.Bool("escaped"):
-		data, err = pairio.Unescape(data)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", what, err)
-	}
-	return data, nil
-}
-
-// looksEscaped reports whether a key was typed with \x, and was taken letter for letter.
-func looksEscaped(c *cli.Context, typed string) bool {
-	return strings.Contains(typed, `\x`) && !c.Bool("escaped") && !hexMode(c).Key
-}
-
-const escapedHint = `\x was taken as two characters; add --escaped to read \xNN as one byte`
 
 // printer prints keys and values as --escaped and the hex flags ask.
 type printer struct {
@@ -108,3 +78,5 @@ func plural(n int64, noun string) string {
 	}
 	return fmt.Sprintf("%d %s", n, noun)
 }
+
+func formatDeadline(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }

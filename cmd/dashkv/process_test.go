@@ -103,7 +103,8 @@ func startOnTerminal(t *testing.T, cmd *exec.Cmd) *screen {
 		defer close(s.seen)
 		for buf := make([]byte, 4096); ; {
 			n, err := tty.Read(buf)
-			if s.seen <- string(buf[:n]); err != nil {
+			s.seen <- string(buf[:n])
+			if err != nil {
 				return
 			}
 		}

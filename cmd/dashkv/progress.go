@@ -25,7 +25,8 @@ type progress struct {
 func startProgress(c *cli.Context, label string, total int64) *progress {
 	p := &progress{}
 	if isTerminal(c.App.ErrWriter) {
-		p.quit, p.gone = make(chan struct{}), make(chan struct{})
+		p.quit = make(chan struct{})
+		p.gone = make(chan struct{})
 		go p.show(c.App.ErrWriter, label, total)
 	}
 	return p
@@ -72,6 +73,7 @@ func (p *progress) show(w io.Writer, label string, total int64) {
 		if total > 0 {
 			done = min(done, total-1) // a full bar would stop redrawing
 		}
-		_, _ = bar.Set64(done), bar.RenderBlank() // Set64 alone draws only when done has moved
+		_ = bar.Set64(done)
+		_ = bar.RenderBlank() // Set64 alone draws only when done has moved
 	}
 }

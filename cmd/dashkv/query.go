@@ -44,9 +44,9 @@ func query(c *cli.Context) (err error) {
 	}
 	in := &input{ctx: c.Context, r: c.App.Reader}
 	if tty, ok := in.r.(*os.File); ok && isTerminal(tty) && s.out.terminal {
-		err = s.converse(in, int(tty.Fd()))
+		err = s.runTerminal(in, int(tty.Fd()))
 	} else {
-		err = s.script(in)
+		err = s.runScript(in)
 	}
 	return errors.Join(err, s.d.Close())
 }
@@ -100,8 +100,8 @@ func checkWords(words []string, spaceAdvice string) error {
 	return nil
 }
 
-// script answers lines in ldb's grammar, where every space ends a word, so a word may be empty.
-func (s *shell) script(in io.Reader) error {
+// runScript answers lines in ldb's grammar, where every space ends a word, so a word may be empty.
+func (s *shell) runScript(in io.Reader) error {
 	lines := pairio.NewLines(in, pairio.LineLimit(s.out.hex, s.out.escaped))
 	var skipped int64
 	for {
@@ -190,7 +190,8 @@ func (s *shell) write(word, reply string, apply func(key []byte) error) error {
 			return err
 		}
 		reader := s.d
-		s.d, s.mode = writer, readWrite
+		s.d = writer
+		s.mode = readWrite
 		if err := reader.Close(); err != nil {
 			return err
 		}

@@ -9,7 +9,8 @@ import (
 )
 
 func TestBackupAndRestore(t *testing.T) {
-	f, restored := newFixture(t, "a", "1"), newFixture(t)
+	f := newFixture(t, "a", "1")
+	restored := newFixture(t)
 	dir := "--backup_dir=" + filepath.Join(t.TempDir(), "backup")
 	f.run("backup", dir)
 	f.want("OK\n", "put", "b", "2")
@@ -43,7 +44,8 @@ func TestCheckAndRepair(t *testing.T) {
 		t.Errorf("the faults do not name the table: %q", r.stdout)
 	}
 	f.fail(filepath.Base(table), "dump")
-	if r = f.pipe("", "repair"); r.status != 0 || !strings.Contains(r.stdout, "Lost: ") || !strings.HasSuffix(r.stdout, "\nOK\n") {
+	r = f.pipe("", "repair")
+	if r.status != 0 || !strings.Contains(r.stdout, "Lost: ") || !strings.HasSuffix(r.stdout, "\nOK\n") {
 		t.Errorf("repair gave %+v", r)
 	}
 	r.check(t, 0, "warning:", "older value")
@@ -52,7 +54,8 @@ func TestCheckAndRepair(t *testing.T) {
 
 	noError(t, os.Remove(f.file("CURRENT")))
 	f.fail("repair", "count")
-	if r = f.pipe("", "checkconsistency"); r.status != 1 || !strings.Contains(r.stdout, "CURRENT") {
+	r = f.pipe("", "checkconsistency")
+	if r.status != 1 || !strings.Contains(r.stdout, "CURRENT") {
 		t.Errorf("checkconsistency without CURRENT gave %+v", r)
 	}
 	f.match("OK\n$", "repair")

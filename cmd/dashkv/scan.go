@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -10,7 +9,6 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/dashkv/dashkv/cmd/dashkv/internal/pairio"
-	"github.com/dashkv/dashkv/db"
 )
 
 func scanCommands() []*cli.Command {
@@ -35,25 +33,6 @@ func scanCommands() []*cli.Command {
 	}}
 }
 
-func boundFlags() []cli.Flag {
-	return []cli.Flag{
-		&cli.StringFlag{Name: "from", Usage: "start at `KEY`"},
-		&cli.StringFlag{Name: "to", Usage: "stop before `KEY`"},
-	}
-}
-
-func prefixFlag() cli.Flag {
-	return &cli.StringFlag{Name: "prefix", Usage: "take only the keys that start with `BYTES`"}
-}
-
-func maxKeysFlag() cli.Flag {
-	return &cli.Int64Flag{Name: "max_keys", DefaultText: "all", Usage: "stop after `N` keys"}
-}
-
-func walkFlags() []cli.Flag {
-	return append(selectFlags(), decodeFlag(), maxKeysFlag(), boolFlag("reverse", "go from the last key to the first"))
-}
-
 func formatFlag() cli.Flag {
 	return &cli.StringFlag{Name: "format", DefaultText: "text", Usage: "`FORMAT`: text, jsonl, csv or tsv"}
 }
@@ -67,69 +46,6 @@ func outputFormat(c *cli.Context) (pairio.Format, error) {
 	return format, nil
 }
 
-// bounds reads --from, --to and --prefix. As in ldb, an empty one is no bound.
-func bounds(c *cli.Context) (*db.IterOptions, error) {
-	var errs []error
-	bound := func(name string) []byte {
-		if c.String(name) == "" {
-			return nil
-		}
-		key, err := decodeArg(c, "--"+name, c.String(name), hexMode(c).Key)
-		errs = append(errs, err)
-		return key
-	}
-	o := &db.IterOptions{From: bound("from"), To: bound("to"), Prefix: bound("prefix")}
-	return o, errors.Join(errs...)
-}
-
-// maxKeys reads --max_keys. Counting down from a negative result never reaches zero.
-func maxKeys(c *cli.Context) int64 {
-	if !c.IsSet("max_keys") {
-		return -1
-	}
-	return max(c.Int64("max_keys"), -1)
-}
-
-// walk calls visit for each pair that the flags select, and returns how many there were.
-// If visit prints, progress is shown only while the pairs go elsewhere than the terminal.
-func walk(c *cli.Context, prints bool, visit func(pairio.Pair)) (n int64, err error) {
-	selected, err := newSelection(c)
-	if err != nil {
-		return 0, err
-	}
-	err = withDB(c, readOnly, func(d *db.DB) error {
-		out, limit, shown := stdout(c), maxKeys(c), &progress{}
-		if !prints || out.file {
-			shown = startProgress(c, c.Command.Name, 0)
-		}
-		defer shown.stop()
-		it := d.NewIterator(selected.bounds)
-		move, next := it.First, it.Next
-		if c.Bool("reverse") {
-			move, next = it.Last, it.Prev
-		}
-		var err error
-		for ; n != limit && err == nil && move(); move = next {
-			if selected.has(it) {
-				visit(pairAt(it))
-				n++
-			}
-			shown.add(1)
-			err = cmp.Or(out.err(), interrupted(c))
-		}
-		return cmp.Or(err, it.Err(), it.Close())
-	})
-	if err == nil && n == 0 && looksEscaped(c, c.String("prefix")+" "+c.String("match")) {
-		warnf(c, "no key was found, and %s", escapedHint)
-	}
-	return n, err
-}
-
-// pairAt returns the iterator's pair, which is good until it moves.
-func pairAt(it *db.Iterator) pairio.Pair {
-	return pairio.Pair{Key: it.Key(), Value: it.Value(), Deadline: it.Deadline()}
-}
-
 func scan(c *cli.Context) error {
 	format, err := outputFormat(c)
 	if err != nil {
@@ -139,7 +55,9 @@ func scan(c *cli.Context) error {
 		_, err = printRows(c, format)
 		return err
 	}
-	p, values, deadlines := newPrinter(c), !c.Bool("no_value"), c.Bool("deadlines")
+	p := newPrinter(c)
+	values := !c.Bool("no_value")
+	deadlines := c.Bool("deadlines")
 	_, err = walk(c, true, func(pair pairio.Pair) {
 		if format == pairio.JSONL {
 			p.buf = pairio.AppendJSON(p.buf, pair, p.hex, values)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 
 	"github.com/urfave/cli/v2"
@@ -72,4 +73,44 @@ func (s *selection) has(it *db.Iterator) bool {
 		}
 	}
 	return s.value == nil || s.value.Match(it.Value())
+}
+
+func boundFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "from", Usage: "start at `KEY`"},
+		&cli.StringFlag{Name: "to", Usage: "stop before `KEY`"},
+	}
+}
+
+func prefixFlag() cli.Flag {
+	return &cli.StringFlag{Name: "prefix", Usage: "take only the keys that start with `BYTES`"}
+}
+
+// bounds reads --from, --to and --prefix. As in ldb, an empty one is no bound.
+func bounds(c *cli.Context) (*db.IterOptions, error) {
+	var errs []error
+	bound := func(name string) []byte {
+		if c.String(name) == "" {
+			return nil
+		}
+		key, err := decodeArg(c, "--"+name, c.String(name), hexMode(c).Key)
+		errs = append(errs, err)
+		return key
+	}
+	o := &db.IterOptions{From: bound("from"), To: bound("to"), Prefix: bound("prefix")}
+	return o, errors.Join(errs...)
+}
+
+func (s *selection) hasDecodedKey(text string) bool {
+	key := []byte(text)
+	for _, p := range s.keys {
+		if !p.Match(key) {
+			return false
+		}
+	}
+	return bytes.HasPrefix(key, s.bounds.Prefix)
+}
+
+func (s *selection) hasDecodedValue(text string) bool {
+	return s.value == nil || s.value.Match([]byte(text))
 }

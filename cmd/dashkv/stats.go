@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/dashkv/dashkv/db"
-	"github.com/dashkv/dashkv/internal/manifest"
 )
 
 func statsCommands() []*cli.Command {
@@ -36,7 +33,7 @@ func statsCommands() []*cli.Command {
 	}}
 }
 
-// summary is the output of stats. Its JSON is a promise, so it is not db.Stats itself.
+// summary is the output of stats. Its JSON must stay stable, so it is a type apart from db.Stats.
 type summary struct {
 	Format             int            `json:"format"`
 	Levels             []levelSummary `json:"levels"`
@@ -77,7 +74,7 @@ func summarize(s db.Stats) summary {
 		sum.Levels = append(sum.Levels, levelSummary{i, l.Tables, l.Bytes})
 		sum.Tables += l.Tables
 		sum.TableBytes += l.Bytes
-		if l.Bytes > 0 { // the deepest such level is left standing
+		if l.Bytes > 0 { // the deepest level with data gives the final figure
 			sum.SpaceAmplification = float64(sum.TableBytes) / float64(l.Bytes)
 		}
 	}
@@ -91,7 +88,8 @@ func (s summary) String() string {
 	}
 	text += fmt.Sprintf("Total  %6d  %10s\nMemtables: %s\n", s.Tables, formatSize(s.TableBytes), formatSize(s.MemtableBytes))
 	text += fmt.Sprintf("Read amplification: %d\nSpace amplification: %.2f\n", s.ReadAmplification, s.SpaceAmplification)
-	b, t := s.BlockCache, s.TableCache
+	b := s.BlockCache
+	t := s.TableCache
 	return text + fmt.Sprintf("Since this process opened it:\n  Write amplification: %.2f\n", s.WriteAmplification) +
 		fmt.Sprintf("  Block cache: %s of %s, %d hits, %d misses, %d evictions\n", formatSize(b.Load), formatSize(b.Capacity), b.Hits, b.Misses, b.Evictions) +
 		fmt.Sprintf("  Table cache: %d of %d tables, %d hits, %d misses, %d evictions", t.Load, t.Capacity, t.Hits, t.Misses, t.Evictions)
@@ -139,50 +137,4 @@ func printTables(c *cli.Context, d *db.DB) error {
 		p.addQuotedKey(t.Smallest).addText(" .. ").addQuotedKey(t.Largest).end()
 	}
 	return err
-}
-
-func numericProperties(s db.Stats) map[string]int64 {
-	figures := map[string]int64{
-		"format":                   int64(s.Format),
-		"cur-size-all-mem-tables":  s.MemtableBytes,
-		"block-cache-capacity":     s.BlockCache.Capacity,
-		"approximate-memory-usage": s.MemtableBytes + s.IndexBytes + s.BlockCache.Load,
-	}
-	for i, l := range s.Levels {
-		figures["total-sst-files-size"] += l.Bytes
-		figures[fmt.Sprint("num-files-at-level", i)] = int64(l.Tables)
-	}
-	return figures
-}
-
-func propertyNames() []string {
-	figures := numericProperties(db.Stats{Levels: make([]db.LevelStats, manifest.Levels)})
-	return append(slices.Sorted(maps.Keys(figures)), "sstables", "stats")
-}
-
-func getProperty(c *cli.Context) error {
-	if err := wantArgs(c, 1, 1); err != nil {
-		return err
-	}
-	typed := c.Args().First()
-	name := typed
-	if family, rest, _ := strings.Cut(typed, "."); slices.Contains([]string{"dashkv", "leveldb", "rocksdb"}, family) {
-		name = rest
-	}
-	return withDB(c, readOnly, func(d *db.DB) error {
-		s := d.Stats()
-		figures := numericProperties(s)
-		switch figure, ok := figures[name]; {
-		case ok:
-			stdout(c).printf("%s: %d\n", typed, figure)
-		case name == "stats":
-			stdout(c).printf("%s:\n%s\n", typed, summarize(s))
-		case name == "sstables":
-			stdout(c).printf("%s:\n", typed)
-			return printTables(c, d)
-		default:
-			return fmt.Errorf("no property %q; there are %s, sstables and stats", typed, strings.Join(slices.Sorted(maps.Keys(figures)), ", "))
-		}
-		return nil
-	})
 }

@@ -37,7 +37,7 @@ func suggestion(dashes string, names []string) string {
 	return " did you mean " + dashes + strings.Join(names, " or "+dashes) + "?"
 }
 
-// nearest returns up to three of the names that take the fewest slips to become typed.
+// nearest returns up to three of the names that are the fewest typos away from typed.
 func nearest(typed string, names []string) (best []string) {
 	if name, ok := otherWords[typed]; ok && slices.Contains(names, name) {
 		return []string{name}
@@ -46,9 +46,10 @@ func nearest(typed string, names []string) (best []string) {
 	typed = plain.Replace(strings.ToLower(typed))
 	fewest := len(typed) / 3
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
-		switch n := slips(typed, plain.Replace(name)); {
+		switch n := typos(typed, plain.Replace(name)); {
 		case n < fewest:
-			best, fewest = []string{name}, n
+			best = []string{name}
+			fewest = n
 		case n == fewest:
 			best = append(best, name)
 		}
@@ -56,8 +57,8 @@ func nearest(typed string, names []string) (best []string) {
 	return best[:min(len(best), 3)]
 }
 
-// slips is the edit distance, except that swapping two neighbours or stopping early is one slip.
-func slips(typed, name string) int {
+// typos is the edit distance, except that swapping two neighbours or stopping early counts as one.
+func typos(typed, name string) int {
 	n := smetrics.WagnerFischer(typed, name, 1, 1, 1)
 	if len(typed) >= 3 && strings.HasPrefix(name, typed) {
 		return min(n, 1)

@@ -41,15 +41,16 @@ func Run(ctx context.Context, c Config, report func(Result) error) (err error) {
 		plan = append(plan, w)
 	}
 	r := &runner{Config: c, values: gen.NewValues(c.Seed, c.CompressionRatio, c.ValueSize)}
-	r.mixedOps = or(max(c.Reads, c.Writes), c.Num)
-	r.Reads = or(c.Reads, c.Num)
+	r.mixedOps = countOr(max(c.Reads, c.Writes), c.Num)
+	r.Reads = countOr(c.Reads, c.Num)
 	if c.Comparisons {
 		r.Options.Comparer = &db.Comparer{Name: keys.BytewiseName, Compare: func(a, b []byte) int {
 			r.comparisons.Add(1)
 			return bytes.Compare(a, b)
 		}}
 	}
-	if r.store, err = newStore(ctx, &r.Config, plan); err != nil {
+	r.store, err = newStore(ctx, &r.Config, plan)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, r.store.release()) }()
@@ -61,7 +62,8 @@ func Run(ctx context.Context, c Config, report func(Result) error) (err error) {
 	for i, w := range plan {
 		result := Result{Name: w.Name, Skipped: w.access == fresh && c.UseExisting}
 		if !result.Skipped {
-			if result, err = r.run(ctx, w, i); err != nil {
+			result, err = r.run(ctx, w, i)
+			if err != nil {
 				return err
 			}
 		}
@@ -90,7 +92,7 @@ func (r *runner) run(ctx context.Context, w Workload, position int) (Result, err
 	}
 	cold := r.Cold && w.access.usesTables()
 	if cold {
-		if err := s.chill(ctx); err != nil {
+		if err := s.dropCaches(ctx); err != nil {
 			return Result{}, err
 		}
 	}
@@ -99,7 +101,8 @@ func (r *runner) run(ctx context.Context, w Workload, position int) (Result, err
 	}
 	base := thread{Config: r.Config, db: s.db, dir: s.dir, values: r.values}
 	base.reopen = func() error { return s.reopen(ctx) }
-	diskReads, comparisons := usage.DiskReads(), r.comparisons.Load()
+	diskReads := usage.DiskReads()
+	comparisons := r.comparisons.Load()
 	result, err := w.measure(ctx, base, position)
 	if err != nil {
 		return Result{}, fmt.Errorf("%s: %w", w.Name, err)
@@ -129,7 +132,8 @@ func (r *runner) isEmpty() (bool, error) {
 
 // measure runs w, the run's position'th workload, on copies of base.
 func (w Workload) measure(ctx context.Context, base thread, position int) (Result, error) {
-	base.stop, base.timeUp = new(atomic.Bool), new(atomic.Bool)
+	base.stop = new(atomic.Bool)
+	base.timeUp = new(atomic.Bool)
 	defer context.AfterFunc(ctx, func() { base.stop.Store(true) })()
 
 	threads := make([]*thread, base.Threads)

@@ -19,7 +19,10 @@ const testNum = 2000
 
 func small(dir string, benchmarks ...string) Config {
 	c := Defaults()
-	c.Dir, c.Benchmarks, c.Num, c.TTL = dir, benchmarks, testNum, 20*time.Millisecond
+	c.Dir = dir
+	c.Benchmarks = benchmarks
+	c.Num = testNum
+	c.TTL = 20 * time.Millisecond
 	c.Options.WriteBufferSize = 128 << 10
 	return c
 }
@@ -52,7 +55,8 @@ func TestEveryWorkload(t *testing.T) {
 			t.Setenv("TMPDIR", t.TempDir()) // for heapprofile
 			t.Setenv("TMP", os.Getenv("TMPDIR"))
 			c := small("", "fillrandom", w.Name)
-			c.Threads, c.Histogram = 2, true
+			c.Threads = 2
+			c.Histogram = true
 			r := mustRun(t, c)[1]
 			if r.Name != w.Name || r.Ops == 0 && len(r.Details) == 0 {
 				t.Errorf("it did nothing: %+v", r)
@@ -108,9 +112,13 @@ func TestWhatReadsFind(t *testing.T) {
 
 func TestMultiReadRandomCountsKeys(t *testing.T) {
 	c := small("", "fillseq", "multireadrandom", "deleteseq", "multireadrandom")
-	c.BatchSize, c.Reads, c.Deletes, c.ValueSize = 64, 1000, testNum/2, 0
+	c.BatchSize = 64
+	c.Reads = 1000
+	c.Deletes = testNum / 2
+	c.ValueSize = 0
 	results := mustRun(t, c)
-	all, half := results[1], results[3]
+	all := results[1]
+	half := results[3]
 	if all.Ops != 1000 || *all.Found != 1000 || half.Ops != 1000 || *half.Found < 430 || *half.Found > 570 {
 		t.Errorf("found %d of %d, and then %d of %d", *all.Found, all.Ops, *half.Found, half.Ops)
 	}
@@ -176,7 +184,8 @@ func TestAnInterruptEndsTheRunAndRemovesItsDirectory(t *testing.T) {
 		t.Setenv("TMP", temp)
 		ctx, cancel := context.WithCancel(t.Context())
 		c := small("", name)
-		c.Num, c.TTL = 1e12, time.Hour
+		c.Num = 1e12
+		c.TTL = time.Hour
 		c.Starting = func(string) { time.AfterFunc(5*time.Millisecond, cancel) }
 		results, err := collect(ctx, c)
 		cancel()

@@ -13,7 +13,7 @@ import (
 )
 
 func ingest(t *thread) error {
-	next := t.ascending(or(t.Writes, t.Num))
+	next := t.ascending(countOr(t.Writes, t.Num))
 	return t.db.Ingest(func(yield func(db.Pair, error) bool) {
 		for n, ok := next(); ok; n, ok = next() {
 			p := db.Pair{Key: t.key(n), Value: t.values.Next(t.ValueSize)}
@@ -82,8 +82,11 @@ func (t *thread) startProbe() (stop func() (longest time.Duration, err error)) {
 // withMemory runs work on a new database in memory.
 func (t *thread) withMemory(work func() error) (err error) {
 	o := t.Options
-	o.Memory, o.MustExist, o.ReadOnly = db.NewMemory(), false, false
-	if t.db, err = db.Open("bench", &o); err != nil {
+	o.Memory = db.NewMemory()
+	o.MustExist = false
+	o.ReadOnly = false
+	t.db, err = db.Open("bench", &o)
+	if err != nil {
 		return err
 	}
 	return errors.Join(work(), t.db.Close())
@@ -105,8 +108,8 @@ func openMemory(t *thread) error {
 	return nil
 }
 
-// shipBatches counts an operation for each change.
-func shipBatches(t *thread) error {
+// marshalBatches counts an operation for each change.
+func marshalBatches(t *thread) error {
 	const changes, batchBytes = 1000, 1 << 20 // whichever comes first
 	var sent, received db.Batch
 	var data []byte
@@ -119,7 +122,8 @@ func shipBatches(t *thread) error {
 			}
 		}
 		var err error
-		if data, err = sent.AppendBinary(data[:0]); err != nil {
+		data, err = sent.AppendBinary(data[:0])
+		if err != nil {
 			return err
 		}
 		if err := received.UnmarshalBinary(data); err != nil {
@@ -135,7 +139,7 @@ func shipBatches(t *thread) error {
 	return nil
 }
 
-// pollStats does what a monitor's every visit does.
+// pollStats reads the statistics and encodes them, as a monitoring endpoint would.
 func pollStats(t *thread) error {
 	for t.more(max(1, t.Num/100)) {
 		data, err := json.Marshal(t.db.Stats())

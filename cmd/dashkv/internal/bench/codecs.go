@@ -59,7 +59,8 @@ func withZstd(t *thread, run func(codec, *thread) error) (err error) {
 func (c codec) compress(t *thread) error {
 	block := t.values.Next(codecBlock)
 	stored := c.encode(nil, block)
-	for t.restart(); t.more(max(1, t.Num/4)); {
+	t.restart()
+	for t.more(max(1, t.Num/4)) {
 		stored = c.encode(stored[:cap(stored)], block)
 	}
 	t.finish()
@@ -70,8 +71,10 @@ func (c codec) compress(t *thread) error {
 
 func (c codec) uncompress(t *thread) (err error) {
 	block := t.values.Next(codecBlock)
-	stored, decoded := c.encode(nil, block), make([]byte, codecBlock)
-	for t.restart(); err == nil && t.more(max(1, t.Num/4)); {
+	stored := c.encode(nil, block)
+	decoded := make([]byte, codecBlock)
+	t.restart()
+	for err == nil && t.more(max(1, t.Num/4)) {
 		decoded, err = c.decode(decoded, stored)
 	}
 	t.finish()

@@ -115,8 +115,8 @@ func (c *Config) Validate() error {
 // KeyLength returns the bytes of a whole key.
 func (c *Config) KeyLength() int { return c.KeyPrefix + c.KeySize }
 
-// or returns count, or if that is negative, the default.
-func or(count, byDefault int64) int64 {
+// countOr returns count, or if that is negative, the default.
+func countOr(count, byDefault int64) int64 {
 	if count < 0 {
 		return byDefault
 	}

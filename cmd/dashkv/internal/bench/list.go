@@ -11,9 +11,9 @@ import (
 	"github.com/dashkv/dashkv/internal/measure/usage"
 )
 
-// listAside runs work on a new database beside the run's own, and returns the
+// withSideDB runs work on a new database beside the run's own, and returns the
 // size of its directory once it is closed.
-func listAside(t *thread, o db.Options, work func(*db.DB) error) (disk int64, err error) {
+func withSideDB(t *thread, o db.Options, work func(*db.DB) error) (disk int64, err error) {
 	dir, err := os.MkdirTemp(t.dir, "aside")
 	if err != nil {
 		return 0, err
@@ -32,8 +32,9 @@ func listAside(t *thread, o db.Options, work func(*db.DB) error) (disk int64, er
 // listPush compares a push with the cheapest Put, that of ascending keys.
 func listPush(t *thread) error {
 	var put time.Duration
-	_, err := listAside(t, t.Options, func(d *db.DB) (err error) {
-		for t.restart(); err == nil && t.more(t.Num); {
+	_, err := withSideDB(t, t.Options, func(d *db.DB) (err error) {
+		t.restart()
+		for err == nil && t.more(t.Num) {
 			err = d.Put(t.key(t.ops), t.values.Next(t.ValueSize))
 		}
 		put = stopwatch.Since(t.began)
@@ -43,7 +44,8 @@ func listPush(t *thread) error {
 		return err
 	}
 	l, err := list.Open(t.db, "list", nil)
-	for t.restart(); err == nil && t.more(t.Num); {
+	t.restart()
+	for err == nil && t.more(t.Num) {
 		t.bytes += int64(t.ValueSize)
 		_, err = l.Push(list.Tail, t.values.Next(t.ValueSize))
 	}
@@ -94,7 +96,8 @@ const listProse = "A queue is the plainest use of a store: work arrives at one e
 // listSpace measures whole directories, after a full compaction. The tables'
 // own compression is off, as it would hide the overhead.
 func listSpace(t *thread) error {
-	sizes, pushes := []int{31, 39, 115, 495}, max(1, t.Num/10)
+	sizes := []int{31, 39, 115, 495}
+	pushes := max(1, t.Num/10)
 	o := t.Options
 	o.Compression = db.NoCompression
 	words := listWords(t)
@@ -104,7 +107,7 @@ func listSpace(t *thread) error {
 		for _, size := range sizes {
 			var perElem [2]float64 // by compress depth
 			for depth := range perElem {
-				disk, err := listAside(t, o, func(d *db.DB) error {
+				disk, err := withSideDB(t, o, func(d *db.DB) error {
 					l, err := list.Open(d, "list", &list.Options{CompressDepth: depth})
 					elem := []byte(listProse[:size])
 					for end := t.ops + pushes; err == nil && t.more(end); {
@@ -122,10 +125,12 @@ func listSpace(t *thread) error {
 				}
 				perElem[depth] = float64(disk) / float64(pushes)
 			}
-			extra, percent := perElem[0]-float64(size), 100*perElem[1]/float64(size)
+			extra := perElem[0] - float64(size)
+			percent := 100 * perElem[1] / float64(size)
 			t.detail("%5d  %-8s %16.2f %14.1f", size, text, extra, percent)
 			if text == "sentence" {
-				overhead, worst = overhead+extra/float64(len(sizes)), max(worst, percent)
+				overhead += extra / float64(len(sizes))
+				worst = max(worst, percent)
 			}
 		}
 	}

@@ -13,7 +13,8 @@ func TestListSpace(t *testing.T) {
 	enginetest.Wine.Skip(t, slow)
 	enginetest.QEMU.Skip(t, slow)
 	c := Defaults()
-	c.Benchmarks, c.Num = []string{"listspace"}, 500_000
+	c.Benchmarks = []string{"listspace"}
+	c.Num = 500_000
 	var r Result
 	if err := Run(t.Context(), c, func(got Result) error { r = got; return nil }); err != nil {
 		t.Fatal(err)

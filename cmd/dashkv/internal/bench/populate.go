@@ -21,7 +21,8 @@ import (
 // share nothing, so its time per operation falls as threads are added. They go in
 // by groups, as those of a Batch do.
 func populate(t *thread) (err error) {
-	tables, pauses := make([]*memtable.Table, t.Threads), make([]time.Duration, t.Threads)
+	tables := make([]*memtable.Table, t.Threads)
+	pauses := make([]time.Duration, t.Threads)
 	var wg sync.WaitGroup
 	for i := range tables {
 		region := pagemem.NewUnbounded(0)
@@ -39,7 +40,9 @@ func populate(t *thread) (err error) {
 			pauses[i] = gen.Populate(share(i), share(i+1), func(key, value []byte) bool {
 				e := &group[seq%groupSize]
 				seq++
-				e.Key, e.Value, e.Trailer = append(e.Key[:0], key...), append(e.Value[:0], value...), keys.MakeTrailer(seq, keys.Set)
+				e.Key = append(e.Key[:0], key...)
+				e.Value = append(e.Value[:0], value...)
+				e.Trailer = keys.MakeTrailer(seq, keys.Set)
 				if seq%groupSize == 0 {
 					table.AddGroup(group[:])
 				}
@@ -58,7 +61,9 @@ func populate(t *thread) (err error) {
 		if err != nil {
 			return err
 		}
-		t.ops, size, index = t.ops+n, size+table.Size(), index+table.IndexSize()
+		t.ops += n
+		size += table.Size()
+		index += table.IndexSize()
 	}
 	t.note("entries", float64(t.ops), "")
 	t.note("time", t.ended.Sub(t.began).Seconds(), "s")

@@ -68,7 +68,9 @@ func summarize(name string, threads []*thread) Result {
 	var busy time.Duration
 	var bytes, found int64
 	for _, t := range threads {
-		r.Ops, bytes, found = r.Ops+t.ops, bytes+t.bytes, found+t.found
+		r.Ops += t.ops
+		bytes += t.bytes
+		found += t.found
 		busy += t.ended.Sub(t.began)
 		if t.began.Before(began) {
 			began = t.began

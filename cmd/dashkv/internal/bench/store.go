@@ -40,16 +40,16 @@ func newStore(ctx context.Context, c *Config, plan []Workload) (*store, error) {
 	case s.temporary:
 		s.dir, err = os.MkdirTemp("", "dashkv-bench-")
 	case c.UseExisting:
-		err = s.adopt(ctx, plan, c.Force)
+		err = s.openExisting(ctx, plan, c.Force)
 	case !marked(s.dir):
 		err = mark(s.dir)
 	}
 	return s, err
 }
 
-// adopt opens the database that is already there, so that a wrong directory fails
+// openExisting opens the database that is already there, so that a wrong directory fails
 // even if every workload is skipped. It leaves a user's keys alone unless forced.
-func (s *store) adopt(ctx context.Context, plan []Workload, force bool) error {
+func (s *store) openExisting(ctx context.Context, plan []Workload, force bool) error {
 	s.options.MustExist = true
 	if marked(s.dir) {
 		return s.open(ctx)
@@ -107,7 +107,8 @@ func (s *store) open(ctx context.Context) error {
 	// An interrupt closes the database, which ends a long call such as Compact.
 	once := sync.OnceValue(d.Close)
 	cancel := context.AfterFunc(ctx, func() { _ = once() }) // closeDB returns the error
-	s.db, s.closeDB = d, func() error {
+	s.db = d
+	s.closeDB = func() error {
 		cancel()
 		return once()
 	}
@@ -121,8 +122,8 @@ func (s *store) reopen(ctx context.Context) error {
 	return s.open(ctx)
 }
 
-// chill empties the database's caches, and takes its files out of the page cache.
-func (s *store) chill(ctx context.Context) error {
+// dropCaches empties the database's caches, and takes its files out of the page cache.
+func (s *store) dropCaches(ctx context.Context) error {
 	if !s.options.ReadOnly { // or Open would bring the log's pairs back into memory
 		if err := s.db.Flush(); err != nil {
 			return err

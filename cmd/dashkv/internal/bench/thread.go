@@ -48,8 +48,11 @@ const longestLatency = int64(time.Hour)
 
 // fork returns a copy of t with its own random stream and histogram.
 func (t thread) fork(id int, label string) *thread {
-	t.id, t.rand, t.latency = id, gen.Stream(t.Seed, label), nil
-	t.keys, t.value = gen.NewKeys(t.KeyPrefix, t.KeySize), nil
+	t.id = id
+	t.rand = gen.Stream(t.Seed, label)
+	t.latency = nil
+	t.keys = gen.NewKeys(t.KeyPrefix, t.KeySize)
+	t.value = nil
 	if t.Histogram {
 		t.latency = hdrhistogram.New(1, longestLatency, 3)
 	}
@@ -88,7 +91,8 @@ func (t *thread) lap() {
 	if t.laps < t.ops {
 		_ = t.latency.RecordValue(min(int64(now-t.lastLap), longestLatency)) // fails only out of range
 	}
-	t.lastLap, t.laps = now, t.ops
+	t.lastLap = now
+	t.laps = t.ops
 }
 
 // restart forgets the time and operations so far, to leave out a set-up.
@@ -96,8 +100,11 @@ func (t *thread) restart() {
 	if t.latency != nil {
 		t.latency.Reset()
 	}
-	t.ops, t.laps, t.lastLap = 0, 0, 0
-	t.began, t.ended = stopwatch.Now(), time.Time{}
+	t.ops = 0
+	t.laps = 0
+	t.lastLap = 0
+	t.began = stopwatch.Now()
+	t.ended = time.Time{}
 }
 
 // finish stops the clock, to leave out whatever follows.
@@ -156,7 +163,8 @@ type load struct {
 // startWriter overwrites random keys at full speed, at least once, until the
 // returned function is called.
 func (t thread) startWriter(label string, timePuts bool) (stop func() (load, error)) {
-	t.Histogram, t.stop = false, new(atomic.Bool)
+	t.Histogram = false
+	t.stop = new(atomic.Bool)
 	w := t.fork(0, label)
 	var l load
 	done := make(chan error)
@@ -168,7 +176,8 @@ func (t thread) startWriter(label string, timePuts bool) (stop func() (load, err
 			w.ops++
 			if timePuts {
 				now := stopwatch.Since(w.began)
-				l.longestPut, w.lastLap = max(l.longestPut, now-w.lastLap), now
+				l.longestPut = max(l.longestPut, now-w.lastLap)
+				w.lastLap = now
 			}
 		}
 		l.microsPerPut = micros(stopwatch.Since(w.began)) / float64(w.ops)

@@ -52,7 +52,10 @@ func fillTTL(t *thread) error {
 		}
 		period := int64(now / t.TTL)
 		if period >= ttlPeriods/2 {
-			sumDisk, sumLive, samples, peakDisk = sumDisk+disk, sumLive+alive, samples+1, max(peakDisk, disk)
+			sumDisk += disk
+			sumLive += alive
+			samples++
+			peakDisk = max(peakDisk, disk)
 		}
 		if period > shown {
 			t.detail("%7.2f %9.1f %9.1f", now.Seconds(), megabytes(alive), megabytes(disk))

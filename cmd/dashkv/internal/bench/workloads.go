@@ -76,7 +76,7 @@ var workloads = []Workload{
 	{"compact", compacts, alone, compact, "compact the whole database"},
 	{"open", inspects, alone, openAgain, "close and open the database, num/10000 times"},
 	{"openmemory", inMemory, alone, openMemory, "open a database in memory, put a key and close it, num/1000 times"},
-	{"marshalbatch", inMemory, parallel, shipBatches, "marshal, unmarshal and read back num changes, in batches of 1,000"},
+	{"marshalbatch", inMemory, parallel, marshalBatches, "marshal, unmarshal and read back num changes, in batches of 1,000"},
 	{"statsjson", inspects, alone, pollStats, "marshal the statistics to JSON, num/100 times"},
 	{"stats", inspects, alone, stats, "show the levels, amplification and cache hit rates"},
 	{"levelstats", inspects, alone, levelStats, "show each level's tables and size"},

@@ -24,21 +24,21 @@ func (t *thread) random(count int64) order {
 }
 
 func fillSeq(t *thread) error {
-	return t.write(t.ascending(or(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
+	return t.write(t.ascending(countOr(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
 }
 
 func fillBatch(t *thread) error {
-	return t.write(t.ascending(or(t.Writes, t.Num)), change{t.ValueSize, 1000, false})
+	return t.write(t.ascending(countOr(t.Writes, t.Num)), change{t.ValueSize, 1000, false})
 }
 
 func fillRandom(t *thread) error {
-	return t.write(t.random(or(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
+	return t.write(t.random(countOr(t.Writes, t.Num)), change{t.ValueSize, t.BatchSize, false})
 }
 
 func fillUniqueRandom(t *thread) error {
 	shuffle := gen.NewShuffle(t.Num, t.rand.Next())
 	return t.write(func() (int64, bool) {
-		if !t.more(min(or(t.Writes, t.Num), t.Num)) {
+		if !t.more(min(countOr(t.Writes, t.Num), t.Num)) {
 			return 0, false
 		}
 		return shuffle.At(t.ops - 1), true
@@ -49,17 +49,17 @@ func fill100K(t *thread) error { return t.fillFew(change{100_000, t.BatchSize, f
 func fillSync(t *thread) error { return t.fillFew(change{t.ValueSize, t.BatchSize, true}) }
 
 func (t *thread) fillFew(c change) error {
-	err := t.write(t.random(or(t.Writes, max(1, t.Num/1000))), c)
+	err := t.write(t.random(countOr(t.Writes, max(1, t.Num/1000))), c)
 	t.note("ops", float64(t.ops), "")
 	return err
 }
 
 func deleteSeq(t *thread) error {
-	return t.write(t.ascending(or(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
+	return t.write(t.ascending(countOr(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
 }
 
 func deleteRandom(t *thread) error {
-	return t.write(t.random(or(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
+	return t.write(t.random(countOr(t.Deletes, t.Num)), change{deletion, t.BatchSize, false})
 }
 
 // A change is what a workload does to each of its keys.

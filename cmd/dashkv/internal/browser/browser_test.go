@@ -74,7 +74,8 @@ func TestOrder(t *testing.T) {
 	var ranks []int
 	for rank, line := range strings.Split(strings.TrimSpace(ascending), "\n") {
 		for key := range strings.SplitSeq(strings.TrimSpace(line), ",") {
-			keys, ranks = append(keys, unhex(t, key)), append(ranks, rank)
+			keys = append(keys, unhex(t, key))
+			ranks = append(ranks, rank)
 		}
 	}
 	for i, a := range keys {

@@ -43,7 +43,8 @@ func NewIndexedDB(d *db.DB, dir string) (*IndexedDB, error) {
 	dir = filepath.Clean(dir)
 	if !strings.HasSuffix(dir, ".leveldb") { // it may be "."
 		var err error
-		if dir, err = filepath.Abs(dir); err != nil {
+		dir, err = filepath.Abs(dir)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -56,7 +57,8 @@ func NewIndexedDB(d *db.DB, dir string) (*IndexedDB, error) {
 		if err != nil {
 			return nil, err
 		}
-		key, id := input{rest: p.Key}, input{rest: p.Value}
+		key := input{rest: p.Key}
+		id := input{rest: p.Value}
 		key.take(uint64(len(from)))
 		key.units() // the origin
 		name := fromUTF16(key.units(), binary.BigEndian)
@@ -90,7 +92,8 @@ func (x *IndexedDB) Record(key []byte) (r Record, ok bool, err error) {
 	if !in.bad && (p.database == 0 || p.store == 0 || p.index != recordsIndex) {
 		return Record{}, false, nil
 	}
-	r.prefix, r.pageKey = p, in.rest
+	r.prefix = p
+	r.pageKey = in.rest
 	r.Key = in.key(0)
 	if !in.done() {
 		return Record{}, false, ErrMalformed
@@ -104,7 +107,8 @@ func (x *IndexedDB) names(p prefix) (database, store string, err error) {
 	if !ok {
 		return "", "", ErrDeleted
 	}
-	if store, ok = x.stores[p]; ok {
+	store, ok = x.stores[p]
+	if ok {
 		return database, store, nil
 	}
 	const nameField = 0

@@ -38,7 +38,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) string {
 		r := rune(order.Uint16(data))
 		if utf16.IsSurrogate(r) && len(data) >= 4 {
 			if pair := utf16.DecodeRune(r, rune(order.Uint16(data[2:]))); pair != utf8.RuneError {
-				r, data = pair, data[2:]
+				r = pair
+				data = data[2:]
 			}
 		}
 		if utf16.IsSurrogate(r) {
@@ -64,7 +65,8 @@ func AppendJSONString(dst []byte, s string) []byte {
 	dst = append(slices.Grow(dst, len(s)+2), '"')
 	for len(s) > 0 {
 		if n := plainLen(s); n > 0 {
-			dst, s = append(dst, s[:n]...), s[n:]
+			dst = append(dst, s[:n]...)
+			s = s[n:]
 			continue
 		}
 		r, size := nextRune(s)

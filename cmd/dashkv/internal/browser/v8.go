@@ -225,7 +225,8 @@ func (d *deserializer) properties(into *node, end byte) {
 func (d *deserializer) array(n *node, dense bool) (opaque string) {
 	const maxHoles = 1 << 16 // which take no room until they are written out
 	n.kind = "array"
-	length, end := d.varint(), byte('@')
+	length := d.varint()
+	end := byte('@')
 	if dense {
 		end = '$'
 		for uint64(len(n.members)) < length && !d.bad {

@@ -44,7 +44,8 @@ func Entries(dir string, order Order, r keys.Range, warn func(error), visit func
 	if err != nil {
 		return err
 	}
-	seek, runs := r, sortedRuns(state, order)
+	seek := r
+	runs := sortedRuns(state, order)
 	if state.Comparer != order.Name {
 		seek = keys.Range{}
 	}
@@ -65,7 +66,8 @@ func Entries(dir string, order Order, r keys.Range, warn func(error), visit func
 	for err == nil && stored.Err() == nil && (e != nil || len(logged) > 0) {
 		switch {
 		case e == nil || len(logged) > 0 && order.entries(logged[0], *e) < 0:
-			err, logged = visit(&logged[0]), logged[1:]
+			err = visit(&logged[0])
+			logged = logged[1:]
 		case seek.To != nil && order.Compare(e.Key, seek.To) >= 0:
 			e = nil
 		default:

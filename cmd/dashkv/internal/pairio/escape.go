@@ -37,7 +37,8 @@ func Unescape(text []byte) ([]byte, error) {
 			return data, nil
 		}
 		if hasPrefix(rest, `\`) {
-			data, text = append(data, '\\'), rest[1:]
+			data = append(data, '\\')
+			text = rest[1:]
 			continue
 		}
 		escape := rest[:min(3, len(rest))]

@@ -82,7 +82,8 @@ func guessHeader(rows []row) (header, sure bool) {
 		return false, !slices.ContainsFunc(names, label.MatchString)
 	}
 	key, value := names[columns[0]], names[columns[1]]
-	keyStandsOut, valueStandsOut := standsOut(rows, columns[0]), standsOut(rows, columns[1])
+	keyStandsOut := standsOut(rows, columns[0])
+	valueStandsOut := standsOut(rows, columns[1])
 	switch {
 	case columnName.MatchString(key) && (columnName.MatchString(value) || keyStandsOut && value != ""):
 		return true, true
@@ -122,7 +123,8 @@ func usedColumns(rows []row) (columns []int) {
 
 // findHeader consumes the rows above the data, and returns the header, or nil if there is none.
 func (t *tableReader) findHeader() (header *row, err error) {
-	start, named := skipTitles(t.ahead), t.o.Header == HasHeader
+	start := skipTitles(t.ahead)
+	named := t.o.Header == HasHeader
 	if t.hasFields() && t.o.Header != NoHeader {
 		named = true
 		if i := findNamedHeader(t.ahead, t.firstField()); i >= 0 {

@@ -15,7 +15,7 @@ import (
 // mark, bytes pass unchanged.
 type Lines struct {
 	in      *source
-	line    gather
+	line    chunkBuffer
 	number  int64
 	unended bool // the last line returned had no newline
 	// arrowBy, if not zero, refuses a line early if it has no Arrow within so many bytes.
@@ -24,7 +24,7 @@ type Lines struct {
 
 // NewLines returns a reader that refuses a line longer than limit bytes.
 func NewLines(r io.Reader, limit int) *Lines {
-	return &Lines{in: newSource(r, nil), line: gather{limit: limit}}
+	return &Lines{in: newSource(r, nil), line: chunkBuffer{limit: limit}}
 }
 
 // LineLimit returns the length of a line that fits the largest pair.

@@ -90,7 +90,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestErrorsNameLineAndCause(t *testing.T) {
-	raw, hex := text(Hex{}), text(Hex{true, true})
+	raw := text(Hex{})
+	hex := text(Hex{true, true})
 	for _, c := range []struct {
 		input   string
 		options ReadOptions
@@ -166,11 +167,11 @@ func TestOverlongInputCostsNoMoreThanItsLimit(t *testing.T) {
 			return err
 		},
 		"row": func() error {
-			_, err := (&rowReader{in: source(`a,"`), delimiter: ',', text: gather{limit: limit}}).next()
+			_, err := (&rowReader{in: source(`a,"`), delimiter: ',', text: chunkBuffer{limit: limit}}).next()
 			return err
 		},
 		"object": func() error {
-			_, err := (&jsonReader{Reader: &Reader{in: source(`{"key":"`)}, object: gather{limit: limit}}).nextPair()
+			_, err := (&jsonReader{Reader: &Reader{in: source(`{"key":"`)}, object: chunkBuffer{limit: limit}}).nextPair()
 			return err
 		},
 	} {

@@ -54,7 +54,8 @@ func (t *tableReader) start() error {
 	if err != nil {
 		return err
 	}
-	delimiter, sep := t.o.Delimiter, sepLine.FindSubmatch(sample)
+	delimiter := t.o.Delimiter
+	sep := sepLine.FindSubmatch(sample)
 	if sep != nil {
 		delimiter = cmp.Or(delimiter, sep[1][0])
 	}
@@ -92,7 +93,8 @@ func (t *tableReader) readAhead() {
 	for size := 0; len(t.ahead) < headRows && (size < enough || len(t.ahead) < 2); size += t.rows.text.len() {
 		r, err := t.rows.next()
 		if err != nil {
-			t.aheadErr, t.aheadLine = err, r.line
+			t.aheadErr = err
+			t.aheadLine = r.line
 			return
 		}
 		t.ahead = append(t.ahead, r.clone())
@@ -106,98 +108,13 @@ func (t *tableReader) nextRow() (r row, err error) {
 		t.ahead[0] = row{}
 		t.ahead = t.ahead[1:]
 	case t.aheadErr != nil:
-		r.line, err = t.aheadLine, t.aheadErr
+		r.line = t.aheadLine
+		err = t.aheadErr
 	default:
 		r, err = t.rows.next()
 	}
 	t.line = r.line
 	return r, err
-}
-
-// nameColumns names each column by the header, or else by its number if it is in use.
-func (t *tableReader) nameColumns(header *row) error {
-	if header == nil {
-		t.names = make([]string, len(t.ahead[0].cells))
-	} else {
-		if err := t.checkRow(*header); err != nil {
-			return err
-		}
-		t.header = header.names()
-		t.names = slices.Clone(t.header)
-		t.isDump = isDumpHeader(t.header)
-		t.keepSpaces = t.isDump && !slices.ContainsFunc(header.cells, func(c cell) bool { return len(c.trimmed()) < len(c.text) })
-	}
-	used := usedColumns(t.ahead)
-	if header == nil && len(t.names) == 2 {
-		used = []int{0, 1} // every value so far may be empty
-	}
-	for _, i := range used {
-		if i < len(t.names) && t.names[i] == "" {
-			t.names[i] = strconv.Itoa(i + 1)
-		}
-	}
-	return nil
-}
-
-// pickColumns finds the key's column and the value's.
-func (t *tableReader) pickColumns() (err error) {
-	keyField, valueField := t.o.KeyField, t.o.ValueField
-	inUse := slices.DeleteFunc(slices.Clone(t.names), func(name string) bool { return name == "" })
-	switch {
-	case t.isDump && !t.hasFields():
-		return t.pickDumpColumns()
-	case keyField != "":
-	case len(inUse) != 2:
-		return fmt.Errorf("the table does not have two columns, so say which is the key with --key_field; it has %s", listNames(inUse))
-	case valueField == "":
-		t.key = slices.Index(t.names, inUse[0])
-		t.value = t.key + 1 + slices.Index(t.names[t.key+1:], inUse[1])
-		if idName.MatchString(inUse[1]) && !idName.MatchString(inUse[0]) {
-			return t.Doubt("took the first column of line %d, %q, for the key, and not %q; say which with --key_field and --value_field", t.line, inUse[0], inUse[1])
-		}
-		return nil
-	case hasName(inUse[:1], valueField):
-		keyField = inUse[1]
-	default:
-		keyField = inUse[0]
-	}
-	t.key, err = findName(t.names, keyField)
-	if err != nil {
-		return fmt.Errorf("--key_field: %w", err)
-	}
-	if valueField != "" {
-		t.value, err = findName(t.names, valueField)
-		if err != nil {
-			return fmt.Errorf("--value_field: %w", err)
-		}
-		return nil
-	}
-	t.hex.Value = false
-	slices.Sort(inUse)
-	for i := 1; i < len(inUse); i++ {
-		if inUse[i] == inUse[i-1] {
-			return fmt.Errorf("more than one column is named %q, and a JSON object cannot hold both; rename one, or give --value_field", inUse[i])
-		}
-	}
-	return nil
-}
-
-func (t *tableReader) pickDumpColumns() error {
-	var errs []error
-	pick := func(name string, hex *bool) int {
-		if hasName(t.names, name+hexSuffix) && !hasName(t.names, name) {
-			name += hexSuffix
-			*hex = true
-		}
-		i, err := findName(t.names, name)
-		errs = append(errs, err)
-		return i
-	}
-	t.key, t.value = pick(keyName, &t.hex.Key), pick(valueName, &t.hex.Value)
-	if hasName(t.names, deadlineName) {
-		t.deadline = pick(deadlineName, new(bool))
-	}
-	return cmp.Or(errs...)
 }
 
 func (t *tableReader) nextPair() (Pair, error) {

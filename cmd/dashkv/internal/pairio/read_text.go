@@ -10,7 +10,7 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// A textReader reads text dumps, and holds each to its trailer.
+// A textReader reads text dumps, and checks each against the count in its trailer.
 type textReader struct {
 	*Reader
 	lines     *Lines
@@ -21,7 +21,7 @@ type textReader struct {
 func (r *Reader) readText() func() (Pair, error) {
 	lines := &Lines{
 		in:      r.in,
-		line:    gather{limit: LineLimit(r.o.Hex, r.o.Escaped)},
+		line:    chunkBuffer{limit: LineLimit(r.o.Hex, r.o.Escaped)},
 		arrowBy: spelledSize(db.MaxKeySize, r.o.Hex.Key, r.o.Escaped),
 	}
 	return (&textReader{Reader: r, lines: lines}).nextPair

@@ -36,7 +36,7 @@ type ReadOptions struct {
 
 	// Warn reports what was read in one way and may have been meant in another.
 	Warn func(message string)
-	// Strict makes an error of each doubt that the pairs are whole and right.
+	// Strict turns the warnings of Doubt into errors.
 	Strict bool
 }
 
@@ -157,7 +157,7 @@ func (r *Reader) locate(err error) error {
 	return fmt.Errorf("line %d: %w", r.line, err)
 }
 
-// note warns, once for each format.
+// note warns, once for each format string.
 func (r *Reader) note(format string, args ...any) {
 	if !r.warned[format] {
 		r.warned[format] = true
@@ -165,7 +165,7 @@ func (r *Reader) note(format string, args ...any) {
 	}
 }
 
-// Doubt warns, once for each format, that the pairs may not be whole or right.
+// Doubt warns, once for each format string, that the pairs may be incomplete or misread.
 // Under Strict it returns an error instead.
 func (r *Reader) Doubt(format string, args ...any) error {
 	if r.o.Strict {

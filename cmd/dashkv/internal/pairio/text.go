@@ -15,7 +15,7 @@ const (
 )
 
 // parseText reads one line of the text format. ok is false for a line that
-// holds no pair: a blank one, or ldb's own chatter. The pair may share line's memory.
+// holds no pair: a blank one, or a status line that ldb prints. The pair may share line's memory.
 func parseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
 	if hasPrefix(line, utf8Mark) {
 		return p, false, errors.New("it starts with a byte-order mark, as when files are joined; load them one at a time")
@@ -23,7 +23,8 @@ func parseText(line []byte, hex Hex) (p Pair, ok bool, err error) {
 	if isJSONPair(line) {
 		return p, false, errors.New("it is JSON; add --format=jsonl")
 	}
-	if p.Key, p.Value, ok = bytes.Cut(line, []byte(Arrow)); !ok {
+	p.Key, p.Value, ok = bytes.Cut(line, []byte(Arrow))
+	if !ok {
 		// Editors trim the space before an empty value.
 		p.Key, ok = bytes.CutSuffix(line, []byte(strings.TrimRight(Arrow, " ")))
 	}

@@ -141,13 +141,15 @@ func matchTerms(terms []term, data []byte) bool {
 			if i == len(terms)-1 {
 				return true
 			}
-			star, starEnd = i, at
+			star = i
+			starEnd = at
 			i++
 			continue
 		}
 		if i < len(terms) {
 			if n := terms[i].match(data[at:]); n > 0 {
-				i, at = i+1, at+n
+				i++
+				at += n
 				continue
 			}
 		}
@@ -159,7 +161,8 @@ func matchTerms(terms []term, data []byte) bool {
 			_, step = firstCharacter(data[starEnd:])
 		}
 		starEnd += step
-		i, at = star+1, starEnd
+		i = star + 1
+		at = starEnd
 	}
 	return true
 }

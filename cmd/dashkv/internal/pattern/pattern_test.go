@@ -57,7 +57,8 @@ func TestGlobAgreesWithPathMatch(t *testing.T) {
 		return s
 	}
 	for range 20_000 {
-		glob, key := join("a", "b", "*", "*", "?", "[ab]", "[^a]", `\*`), join("a", "b", "c", "*")
+		glob := join("a", "b", "*", "*", "?", "[ab]", "[^a]", `\*`)
+		key := join("a", "b", "c", "*")
 		want, _ := path.Match(glob, key)
 		p, err := Glob(glob, false)
 		if err != nil || p.Match([]byte(key)) != want || want && !bytes.HasPrefix([]byte(key), p.Prefix) {

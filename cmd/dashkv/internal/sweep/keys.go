@@ -31,7 +31,9 @@ func (k *keySet) key(n int64) []byte {
 // fill loads c.Dir by fillrandom and lets compaction end, so that the levels
 // have the shape that use gives them.
 func fill(ctx context.Context, c bench.Config) error {
-	c.Benchmarks, c.Threads, c.Cold = []string{"fillrandom"}, 1, false
+	c.Benchmarks = []string{"fillrandom"}
+	c.Threads = 1
+	c.Cold = false
 	if err := bench.Run(ctx, c, func(bench.Result) error { return nil }); err != nil {
 		return err
 	}
@@ -85,14 +87,18 @@ func (s *sampler) offer(key []byte) {
 	if (s.seen-1)&(1<<s.halvings-1) != 0 {
 		return
 	}
-	s.kept, s.size = append(s.kept, slices.Clone(key)), s.size+len(key)+sliceSize
+	s.kept = append(s.kept, slices.Clone(key))
+	s.size += len(key) + sliceSize
 	if s.size <= s.budget {
 		return
 	}
 	all := s.kept
-	s.kept, s.size, s.halvings = nil, 0, s.halvings+1
+	s.kept = nil
+	s.size = 0
+	s.halvings++
 	for i := 0; i < len(all); i += 2 {
-		s.kept, s.size = append(s.kept, all[i]), s.size+len(all[i])+sliceSize
+		s.kept = append(s.kept, all[i])
+		s.size += len(all[i]) + sliceSize
 	}
 }
 
@@ -101,7 +107,8 @@ func describe(dir string, o db.Options, keys keySet) (about string, err error) {
 		s := d.Stats()
 		var tables, size int64
 		for _, l := range s.Levels {
-			tables, size = tables+int64(l.Tables), size+l.Bytes
+			tables += int64(l.Tables)
+			size += l.Bytes
 		}
 		about = fmt.Sprintf("Database: %d tables, %.1f MB, read amplification %d. Reads are drawn from %d keys.",
 			tables, float64(size)/(1<<20), s.ReadAmplification(), keys.count)

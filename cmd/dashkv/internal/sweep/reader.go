@@ -57,7 +57,8 @@ func (r *reader) warm(stride int64, limit time.Duration) (settled bool, err erro
 		// A cache that does not grow though it misses is full. One that hits may
 		// yet take in single pairs, so it must stay level for a whole pass.
 		if now.Load > peak+peak/200 {
-			peak, readAtPeak = now.Load, read
+			peak = now.Load
+			readAtPeak = read
 		} else if missing || read-readAtPeak >= r.span() {
 			return true, nil
 		}
@@ -65,18 +66,18 @@ func (r *reader) warm(stride int64, limit time.Duration) (settled bool, err erro
 	return false, nil
 }
 
-// round times up to count reads, for no longer than limit. If chill is set, it
+// round times up to count reads, for no longer than limit. If dropCaches is set, it
 // runs before every few reads, outside their time but within the limit.
-func (r *reader) round(count int64, limit time.Duration, chill func() error) error {
+func (r *reader) round(count int64, limit time.Duration, dropCaches func() error) error {
 	burst := count
-	if chill != nil {
+	if dropCaches != nil {
 		burst = coldBurst
 	}
 	var reads int64
 	var took time.Duration
 	for start := stopwatch.Now(); reads == 0 || reads < count && stopwatch.Since(start) < limit; {
-		if chill != nil {
-			if err := chill(); err != nil {
+		if dropCaches != nil {
+			if err := dropCaches(); err != nil {
 				return err
 			}
 		}
@@ -84,7 +85,8 @@ func (r *reader) round(count int64, limit time.Duration, chill func() error) err
 		if err != nil {
 			return err
 		}
-		reads, took = reads+n, took+d
+		reads += n
+		took += d
 	}
 	r.reads += reads
 	r.costs = append(r.costs, float64(took)/float64(time.Microsecond)/float64(reads))
@@ -116,7 +118,8 @@ func (r *reader) readOne(key []byte) error {
 	}
 	value, err := r.db.AppendGet(r.value[:0], key)
 	if err == nil {
-		r.found, r.value = r.found+1, value
+		r.found++
+		r.value = value
 	} else if !errors.Is(err, db.ErrNotFound) {
 		return err
 	}
@@ -135,8 +138,10 @@ func cacheFigures(before, after db.CacheStats) (hitPercent, loadSkew, lookupSkew
 	var load, maxLoad, lookups, maxLookups int64
 	for i, s := range after.Shards {
 		asked := s.Hits + s.Misses - before.Shards[i].Hits - before.Shards[i].Misses
-		load, maxLoad = load+s.Load, max(maxLoad, s.Load)
-		lookups, maxLookups = lookups+asked, max(maxLookups, asked)
+		load += s.Load
+		maxLoad = max(maxLoad, s.Load)
+		lookups += asked
+		maxLookups = max(maxLookups, asked)
 	}
 	shards := float64(len(after.Shards))
 	return 100 * float64(after.Hits-before.Hits) / float64(lookups),

@@ -17,7 +17,8 @@ const legend = `micros: per read. hit%: of the swept cache. full and busy: its f
 most asked shard, as multiples of the mean of the 16; 1.0 is even.`
 
 func (cv *curve) heading() string {
-	names, columns := fmt.Sprintf("%10s", ""), fmt.Sprintf("%10s", cv.name)
+	names := fmt.Sprintf("%10s", "")
+	columns := fmt.Sprintf("%10s", cv.name)
 	for _, w := range workloads {
 		names += fmt.Sprintf(" | %-23s", w.name)
 		columns += " |  micros  hit% full busy"
@@ -109,7 +110,8 @@ func save(dir string, curves []curve) (string, error) {
 			}
 		}
 		path := filepath.Join(dir, "sweep-"+cv.name+".png")
-		paths, errs = append(paths, path), append(errs, cv.plot(path))
+		paths = append(paths, path)
+		errs = append(errs, cv.plot(path))
 	}
 	errs = append(errs, os.WriteFile(paths[0], []byte(csv), 0o666))
 	return "Wrote " + strings.Join(paths, ", ") + ".", errors.Join(errs...)
@@ -139,7 +141,8 @@ func sizeLabel(n int64) string {
 		if n == 0 || n%1024 != 0 {
 			break
 		}
-		n, unit = n/1024, larger
+		n /= 1024
+		unit = larger
 	}
 	return fmt.Sprint(n, unit)
 }

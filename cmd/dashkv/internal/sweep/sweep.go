@@ -61,7 +61,8 @@ var knobs = []knob{{
 	values: []int64{0, 1, 10, 100, 1000, 10000},
 	label:  func(n int64) string { return strconv.FormatInt(n, 10) },
 	set: func(o *db.Options, value int64) {
-		if o.OpenFiles = int(value); value == 0 {
+		o.OpenFiles = int(value)
+		if value == 0 {
 			o.OpenFiles = db.None
 		}
 	},
@@ -125,7 +126,11 @@ func Run(ctx context.Context, c bench.Config, out string, show func(line string)
 	if c.Dir != "" {
 		c.Starting("sampling keys")
 		keys, err = sample(ctx, c.Dir, c.Options)
-	} else if c.Dir, err = os.MkdirTemp("", "dashkv-sweep-"); err == nil {
+	} else {
+		c.Dir, err = os.MkdirTemp("", "dashkv-sweep-")
+		if err != nil {
+			return err
+		}
 		defer func() { err = errors.Join(err, os.RemoveAll(c.Dir)) }()
 		err = fill(ctx, c)
 	}
@@ -197,7 +202,8 @@ func (k knob) measure(ctx context.Context, c bench.Config, keys keySet, w worklo
 	for _, value := range k.values {
 		k.set(&c.Options, value)
 		var d *db.DB
-		if d, err = db.Open(c.Dir, &c.Options); err != nil {
+		d, err = db.Open(c.Dir, &c.Options)
+		if err != nil {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, d.Close()) }()
@@ -211,20 +217,22 @@ func (k knob) measure(ctx context.Context, c bench.Config, keys keySet, w worklo
 		before = append(before, k.stats(d.Stats()))
 		points = append(points, point{filling: !settled})
 	}
-	var chill func() error
+	var dropCaches func() error
 	if c.Cold {
-		chill = func() error { return usage.DropFiles(c.Dir) }
+		dropCaches = func() error { return usage.DropFiles(c.Dir) }
 	}
 	for range min(rounds, c.Reads) {
 		for _, r := range readers {
-			if err := r.round(perRound, timeLimit/rounds, chill); err != nil {
+			if err := r.round(perRound, timeLimit/rounds, dropCaches); err != nil {
 				return nil, err
 			}
 		}
 	}
 	for i, r := range readers {
 		p := &points[i]
-		p.reads, p.found, p.micros = r.reads, r.found, r.micros()
+		p.reads = r.reads
+		p.found = r.found
+		p.micros = r.micros()
 		p.hitPercent, p.loadSkew, p.lookupSkew = cacheFigures(before[i], k.stats(r.db.Stats()))
 	}
 	return points, nil

@@ -30,7 +30,8 @@ func check(t *testing.T, err error) {
 // sweep returns the CSV file's records by "knob,value,workload".
 func sweep(t *testing.T, c bench.Config) map[string][]string {
 	t.Helper()
-	out, report := t.TempDir(), ""
+	out := t.TempDir()
+	report := ""
 	check(t, Run(t.Context(), c, out, func(line string) error {
 		report += line + "\n"
 		return nil
@@ -60,7 +61,8 @@ func sweep(t *testing.T, c bench.Config) map[string][]string {
 
 func TestHitRatesFollowTheKnobs(t *testing.T) {
 	c := bench.Defaults()
-	c.Num, c.Reads = 2000, 500
+	c.Num = 2000
+	c.Reads = 500
 	c.Options.CacheSize = db.None // so that every read asks the table cache
 	points := sweep(t, c)
 	hits := func(point string) float64 {
@@ -80,7 +82,8 @@ func TestHitRatesFollowTheKnobs(t *testing.T) {
 // However few reads are timed, a cache that can hold everything must do so first.
 func TestEveryPointIsWarm(t *testing.T) {
 	c := bench.Defaults()
-	c.Num, c.Reads = 10_000, 100
+	c.Num = 10_000
+	c.Reads = 100
 	points := sweep(t, c)
 	for _, w := range workloads {
 		point := "cache_size,1073741824," + w.name
@@ -95,7 +98,9 @@ func TestAColdSweepReadsTheDiskThroughout(t *testing.T) {
 		t.Skip(err)
 	}
 	c := bench.Defaults()
-	c.Num, c.Reads, c.Cold = 2000, 30, true // about 100 KB of tables
+	c.Num = 2000
+	c.Reads = 30
+	c.Cold = true // about 100 KB of tables
 	before := usage.DiskReads()
 	sweep(t, c)
 	// At least the uncached points go to the disk, in each of their rounds.
@@ -125,7 +130,8 @@ func TestTheAdviceAgreesWithTheRows(t *testing.T) {
 
 func TestAUsersDatabaseIsOnlyRead(t *testing.T) {
 	c := bench.Defaults()
-	c.Dir, c.Reads = t.TempDir(), 50
+	c.Dir = t.TempDir()
+	c.Reads = 50
 	d, err := db.Open(c.Dir, nil)
 	check(t, err)
 	for i := range 300 {

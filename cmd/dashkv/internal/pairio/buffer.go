@@ -7,27 +7,29 @@ import (
 
 const chunkSize = 1 << 20
 
-// A gather collects one line or record of unknown length. It keeps chunks and
+// A chunkBuffer collects one line or record of unknown length. It keeps chunks and
 // joins them once, because a slice that grows takes several times its length:
 // so input that passes the limit costs no more memory than the limit.
-type gather struct {
+type chunkBuffer struct {
 	limit  int
 	chunks [][]byte
 	before int // the bytes in chunks
 	last   []byte
 }
 
-func (g *gather) reset() {
-	g.chunks, g.before, g.last = nil, 0, g.last[:0]
+func (g *chunkBuffer) reset() {
+	g.chunks = nil
+	g.before = 0
+	g.last = g.last[:0]
 	if cap(g.last) > 2*chunkSize {
 		g.last = nil
 	}
 }
 
-func (g *gather) len() int { return g.before + len(g.last) }
+func (g *chunkBuffer) len() int { return g.before + len(g.last) }
 
 // add takes at most chunkSize bytes.
-func (g *gather) add(data ...byte) error {
+func (g *chunkBuffer) add(data ...byte) error {
 	if len(data) > g.limit-g.len() {
 		return fmt.Errorf("it is longer than the limit of %d bytes", g.limit)
 	}
@@ -41,10 +43,11 @@ func (g *gather) add(data ...byte) error {
 }
 
 // bytes returns all that was added, good until the next reset.
-func (g *gather) bytes() []byte {
+func (g *chunkBuffer) bytes() []byte {
 	if len(g.chunks) > 0 {
 		g.last = bytes.Join(append(g.chunks, g.last), nil)
-		g.chunks, g.before = nil, 0
+		g.chunks = nil
+		g.before = 0
 	}
 	return g.last
 }

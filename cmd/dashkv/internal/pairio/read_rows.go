@@ -2,7 +2,6 @@ package pairio
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -64,20 +63,20 @@ const maxColumns = 1 << 20
 // A rowReader splits RFC 4180 text into rows. Rows end in LF, CRLF or CR, and a
 // newline inside quotes becomes LF.
 //
-// encoding/csv does not serve. It takes a quote inside a bare cell, as in 5"
-// or in TSV that holds JSON, only in a mode where an unclosed quote swallows
-// the file in silence. Nor does it limit a row's length, or tell which cells were quoted.
+// encoding/csv is not used, for three reasons. It does not limit a row's length. It does
+// not tell which cells were quoted. And it accepts a quote inside an unquoted cell, as in
+// 5", only in a mode where an unclosed quote silently swallows the rest of the file.
 type rowReader struct {
 	in        *source
 	delimiter byte
-	text      gather
+	text      chunkBuffer
 	newlines  int64
 	endsInCR  bool // the last row did, so CR alone is this file's newline
 	row       row
 }
 
 func newRowReader(in *source, delimiter byte) *rowReader {
-	return &rowReader{in: in, delimiter: delimiter, text: gather{limit: LineLimit(Hex{true, true}, false)}}
+	return &rowReader{in: in, delimiter: delimiter, text: chunkBuffer{limit: LineLimit(Hex{true, true}, false)}}
 }
 
 // next returns a row that is not blank, good until the next call, or io.EOF. With an error the row has its line.
@@ -113,7 +112,8 @@ func (r *rowReader) readRow() error {
 			r.endsInCR = end == '\r'
 		}
 	}
-	text, start := r.text.bytes(), 0
+	text := r.text.bytes()
+	start := 0
 	for i := range r.row.cells {
 		c := &r.row.cells[i]
 		c.text = text[start:c.end:c.end]
@@ -150,7 +150,7 @@ func (r *rowReader) skipSpaces() (b byte, spaces int, err error) {
 	}
 }
 
-// readCell gathers a cell, and returns the byte that ended it, or io.EOF.
+// readCell reads a cell, and returns the byte that ended it, or io.EOF.
 func (r *rowReader) readCell() (quoted bool, end byte, err error) {
 	b, spaces, err := r.skipSpaces()
 	if b == '"' {
@@ -182,9 +182,11 @@ func (r *rowReader) readQuoted() (end byte, err error) {
 		case b == '\r' && r.endsInCR:
 			b = '\n'
 		case b == '"':
-			if doubled, err := r.in.skip(`"`); err != nil {
+			doubled, err := r.in.skip(`"`)
+			if err != nil {
 				return 0, err
-			} else if !doubled {
+			}
+			if !doubled {
 				return r.closeQuoted()
 			}
 		}
@@ -200,47 +202,4 @@ func (r *rowReader) closeQuoted() (end byte, err error) {
 		err = fmt.Errorf(`text follows the quote that closes cell %d; put the whole cell in quotes, with "" for a quote inside it`, len(r.row.cells)+1)
 	}
 	return end, err
-}
-
-// findDelimiter returns the delimiter that splits most rows of sample alike.
-// One that brings out a column named field comes before all that do not.
-func findDelimiter(sample []byte, format Format, field string) (byte, error) {
-	var best, rival byte
-	var bestScore int
-	for _, delimiter := range []byte("\t,;|") {
-		score := scoreDelimiter(sample, delimiter, field)
-		switch {
-		case score > 0 && delimiter == '\t' && format == TSV:
-			return delimiter, nil
-		case score > bestScore:
-			best, bestScore, rival = delimiter, score, 0
-		case score == bestScore && best == ',' && delimiter == ';':
-			rival = delimiter // the others are seldom data in every row, but these two are
-		}
-	}
-	if rival != 0 {
-		return 0, errors.New("commas and semicolons split its rows equally well; say which with --delimiter=, or --delimiter=';'")
-	}
-	return cmp.Or(best, format.Delimiter()), nil
-}
-
-func scoreDelimiter(sample []byte, delimiter byte, field string) int {
-	rows := newRowReader(newSource(bytes.NewReader(sample), nil), delimiter)
-	widths := map[int]int{}
-	var score, bonus int
-	for i := range headRows {
-		r, err := rows.next()
-		if err != nil || i > 0 && r.unended && len(sample) == bufferSize {
-			break
-		}
-		if len(r.cells) < 2 {
-			continue
-		}
-		widths[len(r.cells)]++
-		score = max(score, widths[len(r.cells)])
-		if hasName(r.names(), field) || isDumpHeader(r.names()) {
-			bonus = headRows
-		}
-	}
-	return score + bonus
 }

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+)
+
+// example formats a command's long help: optional prose, then command lines.
+func example(prose string, lines ...string) string {
+	if prose != "" {
+		prose += "\n\n"
+	}
+	prose += "Example:"
+	for _, line := range lines {
+		prose += "\n  " + line
+	}
+	return prose
+}
+
+// wantArgs checks that the command got from least to most arguments; a negative most is no limit.
+func wantArgs(c *cli.Context, least, most int) error {
+	if n := c.NArg(); n < least || most >= 0 && n > most {
+		return fmt.Errorf("wrong number of arguments (%d); usage: %s", n, usageLine(c))
+	}
+	return nil
+}
+
+func usageLine(c *cli.Context) string {
+	if c.Command.ArgsUsage == "" {
+		return c.Command.HelpName + " [FLAG...]"
+	}
+	return c.Command.HelpName + " " + c.Command.ArgsUsage
+}

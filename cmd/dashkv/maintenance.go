@@ -1,0 +1,57 @@
+package main
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/dashkv/dashkv/db"
+)
+
+func maintenanceCommands() []*cli.Command {
+	backupDir := func() []cli.Flag {
+		return []cli.Flag{&cli.StringFlag{Name: "backup_dir", Usage: "the `DIR` that holds the backup"}}
+	}
+	return []*cli.Command{{
+		Name: "compact", Usage: "merge tables and give back the space of dead data", Action: compact,
+		Description: example("", "dashkv --db=DIR compact --from=a --to=m"),
+		Flags:       boundFlags(),
+	}, {
+		Name: "checkpoint", Usage: "make an independent copy, also while another program writes", Action: checkpoint,
+		Description: example("Tables are hard-linked where that is possible.", "dashkv --db=DIR checkpoint --checkpoint_dir=COPY"),
+		Flags:       []cli.Flag{&cli.StringFlag{Name: "checkpoint_dir", Usage: "the new or empty `DIR` for the copy"}},
+	}, {
+		Name: "backup", Usage: "make or update a backup, also while another program writes", Action: backup,
+		Description: example("A backup holds only the latest state: the new one replaces the old. It reads every\n"+
+			"table each time, and copies those that have changed. It refuses the backup of another\n"+
+			"database; a moved, restored or checkpointed copy counts as the same one.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
+		Flags: append(backupDir(), boolFlag("force", "replace the backup even if it is of another database")),
+	}, {
+		Name: "restore", Usage: "make a new database from a backup", Action: restore,
+		Description: example("It verifies every file and never overwrites a database.", "dashkv --db=NEW restore --backup_dir=BACKUP"),
+		Flags:       backupDir(),
+	}, {
+		Name: "checkconsistency", Usage: "verify every checksum, key order, level and filter", Action: checkConsistency,
+		Description: example("It prints OK, or each fault with its file and offset and then exits with status 1.", "dashkv --db=DIR checkconsistency"),
+	}, {
+		Name: "repair", Usage: "rebuild a damaged database from its tables and logs", Action: repair,
+		Description: example(repairLimits, "dashkv --db=DIR repair"),
+	}}
+}
+
+const repairLimits = `It deletes nothing, and says what it could not read. Prefer a backup, because:
+  - A key whose newest write is lost shows its previous value, even if that was deleted.
+  - Without a MANIFEST it needs room for a second copy of the data, and a table that was
+    obsolete but not yet removed can bring deleted keys back.
+  - With only logs left the order of keys is unknown, and it takes byte order.
+  - It does not read the *.damaged files that an earlier open has set aside.
+If a file is only misplaced, put it back instead. One that turns up after a repair is set aside
+as *.returned, and the next repair takes its keys back.`
+
+func compact(c *cli.Context) error {
+	o, err := bounds(c)
+	if err != nil {
+		return err
+	}
+	return withDB(c, readWrite, func(d *db.DB) error {
+		return await(c, d, func() error { return d.Compact(o.From, o.To) })
+	})
+}
