@@ -80,7 +80,8 @@ func TestBatchCountsRefusedChanges(t *testing.T) {
 	first := b.Len()
 	b.Put(nil, nil)
 	second := b.Len()
-	if b.Reset(); first != 1 || second != 2 || b.Len() != 0 {
+	b.Reset()
+	if first != 1 || second != 2 || b.Len() != 0 {
 		t.Errorf("Len is %d, then %d, and after Reset %d", first, second, b.Len())
 	}
 }
@@ -90,7 +91,8 @@ func TestWritesAtTheLimits(t *testing.T) {
 	if testing.Short() || builtWithRace() || strconv.IntSize == 32 {
 		valueSize = 1 << 20
 	}
-	key, value := noise(1, MaxKeySize), make([]byte, valueSize)
+	key := noise(1, MaxKeySize)
+	value := make([]byte, valueSize)
 	value[len(value)-1] = 1
 	dir := t.TempDir()
 	d := mustOpen(t, dir, Options{})
@@ -176,7 +178,8 @@ func TestNoBufferIsShared(t *testing.T) {
 			must(t, err)
 			kept = append(kept, value)
 		}
-		lent, kept = append(lent, kept[len(kept)-1]), kept[:len(kept)-1]
+		lent = append(lent, kept[len(kept)-1])
+		kept = kept[:len(kept)-1]
 		must(t, r.Flush())
 		tables, err := r.Tables()
 		must(t, err)
@@ -188,7 +191,8 @@ func TestNoBufferIsShared(t *testing.T) {
 	r.fill(0, 3000, 100)
 	must(t, r.Compact(nil, nil))
 	needKeyCount(t, r, 3004)
-	if must(t, r.Close()); fmt.Sprintf("%s", kept) != "[1 1]" {
+	must(t, r.Close())
+	if fmt.Sprintf("%s", kept) != "[1 1]" {
 		t.Errorf("the kept values are now %q", kept)
 	}
 }

@@ -27,7 +27,7 @@ func (d *DB) Backup(dir string) error { return d.backUp(dir, false) }
 func (d *DB) ReplaceBackup(dir string) error { return d.backUp(dir, true) }
 
 func (d *DB) backUp(dir string, anySource bool) (err error) {
-	id, audience, err := d.savable()
+	id, audience, err := d.copyMetadata()
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,8 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, removeDir(w.FS, w.Work), w.Close()) }()
-	if err = removeDir(w.FS, w.Work); err == nil {
+	err = removeDir(w.FS, w.Work)
+	if err == nil {
 		err = w.FS.Mkdir(w.Work)
 	}
 	if err != nil {
@@ -59,7 +60,8 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 			return err
 		}
 	}
-	if err = img.finish(id); err == nil {
+	err = img.finish(id)
+	if err == nil {
 		err = w.AddWork()
 	}
 	if err != nil {

@@ -129,7 +129,8 @@ func TestBackupAndRestoreOverwriteNothing(t *testing.T) {
 		}
 	}
 	s.write("saved/notes.txt", []byte("precious"))
-	if s.expectBackup(); s.files("saved")["notes.txt"] != "precious" {
+	s.expectBackup()
+	if s.files("saved")["notes.txt"] != "precious" {
 		t.Error("a file beside the backup is gone")
 	}
 	if err := restoreBackup(s.fs, "db", "copy"); !errors.Is(err, fs.ErrNotExist) {
@@ -153,11 +154,13 @@ func TestBackupKeepsOrderAndFormat(t *testing.T) {
 	must(t, d.Close())
 	must(t, restoreBackup(s.fs, "saved", "copy"))
 	s.expect("copy")
-	if d = s.openReadOnly("copy"); d.Stats().Format != 2 {
+	d = s.openReadOnly("copy")
+	if d.Stats().Format != 2 {
 		t.Error("the copy is in format 1")
 	}
 	must(t, d.Close())
-	s.opts.Comparer, s.opts.IgnoreComparer = nil, true
+	s.opts.Comparer = nil
+	s.opts.IgnoreComparer = true
 	if err := s.backUp("saved"); !errors.Is(err, ErrComparer) {
 		t.Errorf("a backup in another order: %v", err)
 	}

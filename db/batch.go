@@ -38,7 +38,8 @@ func (b *Batch) PutTTL(key, value []byte, ttl time.Duration) {
 	if b.err == nil {
 		b.err = checkTTL(ttl)
 	}
-	if b.add(keys.Expiring, key, value, 0); b.err == nil {
+	b.add(keys.Expiring, key, value, 0)
+	if b.err == nil {
 		offset := len(b.data) - len(value) - keys.DeadlineSize
 		b.relative = append(b.relative, relativeDeadline{offset, ttlMillis(ttl)})
 	}
@@ -87,7 +88,11 @@ func checkSizes(key, value []byte) error {
 
 // Reset empties the batch and keeps its memory.
 func (b *Batch) Reset() {
-	b.data, b.relative, b.err, b.refused, b.expiring = b.data[:0], b.relative[:0], nil, 0, false
+	b.data = b.data[:0]
+	b.relative = b.relative[:0]
+	b.err = nil
+	b.refused = 0
+	b.expiring = false
 }
 
 // Len returns the number of changes, invalid ones included.

@@ -134,7 +134,8 @@ func (b *Batch) UnmarshalBinary(data []byte) error {
 	}
 	b.Reset()
 	if parsed.Count() > 0 {
-		b.data, b.expiring = append(b.data, data...), expiring
+		b.data = append(b.data, data...)
+		b.expiring = expiring
 	}
 	return nil
 }

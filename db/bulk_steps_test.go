@@ -162,12 +162,15 @@ func (r *crashRun) ingest(first, count int, expiring bool) {
 		cell := r.newCell()
 		c := Change{Key: crashKey(k), Value: cell.value()}
 		if r.rng.IntN(6) == 0 {
-			cell, c.Value, c.Delete = crashCell{}, nil, true
+			cell = crashCell{}
+			c.Value = nil
+			c.Delete = true
 		} else if expiring {
 			c.TTL = time.Duration(1+r.rng.IntN(400)) * time.Millisecond
 			cell.deadline = r.clock.now().Add(c.TTL).UnixMilli()
 		}
-		next[k], changes = cell, append(changes, c)
+		next[k] = cell
+		changes = append(changes, c)
 	}
 	r.change(next, true, func() error { return r.db.IngestChanges(streamOf(changes)) })
 }
@@ -193,7 +196,9 @@ func (r *crashRun) getMany() {
 // As TestFaultAtEveryOperation, for the calls that change tables directly.
 func TestFaultInBulkChanges(t *testing.T) {
 	script := []crashStep{stepFill, stepIngestMany, stepBatch, stepIngest, stepGet, stepPut, stepDeleteMost, stepIngest}
-	rng, faults, stride := rand.New(rand.NewPCG(testSeed(t), 0)), 0, 1
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	faults := 0
+	stride := 1
 	if testing.Short() {
 		stride = 7
 	}

@@ -61,11 +61,14 @@ func (d *DB) checkWritable(c *check.Checker) error {
 		return ErrClosed
 	}
 	defer d.release(v, 0)
-	logs, sizes, broken := appendLogs(nil, v), map[*logFile]int64{}, d.w.broken
+	logs := appendLogs(nil, v)
+	sizes := map[*logFile]int64{}
+	broken := d.w.broken
 	for _, l := range logs {
 		sizes[l] = l.Size()
 	}
-	c.Format, c.LastSeq = d.currentFormat(), d.edits.header.LastSeq
+	c.Format = d.currentFormat()
+	c.LastSeq = d.edits.header.LastSeq
 	d.w.Unlock()
 	var err error
 	if d.edits.writer != nil { // a MANIFEST that has failed is about to be replaced
@@ -148,9 +151,12 @@ func (d *DB) checkReadOnly(c *check.Checker) error {
 	if state != nil {
 		err = d.checkLogs(c, state)
 	}
-	c.Format, c.LastSeq = d.currentFormat(), d.lastSeq()
-	if c.AnyOrder = state != nil && state.Comparer != d.opts.Comparer.Name; c.AnyOrder {
-		tables, c.LastSeq = state.Tables, max(c.LastSeq, state.LastSeq)
+	c.Format = d.currentFormat()
+	c.LastSeq = d.lastSeq()
+	c.AnyOrder = state != nil && state.Comparer != d.opts.Comparer.Name
+	if c.AnyOrder {
+		tables = state.Tables
+		c.LastSeq = max(c.LastSeq, state.LastSeq)
 	}
 	for i := 0; i < len(tables) && err == nil; i++ {
 		err = c.Table(tables[i].Table)
@@ -176,7 +182,8 @@ func (d *DB) checkLogs(c *check.Checker, state *manifest.State) error {
 		return err
 	}
 	for _, num := range files.Numbered(names, files.Log) {
-		path, before := files.Log.Path(d.dir, num), len(c.Faults)
+		path := files.Log.Path(d.dir, num)
+		before := len(c.Faults)
 		if !state.NeedsLog(num) {
 			continue
 		}
@@ -196,7 +203,8 @@ func (d *DB) checkLogs(c *check.Checker, state *manifest.State) error {
 		} else if len(c.Faults) == before && slices.Contains(d.damaged, path) {
 			c.Fault(path, 0, "writes that came before it are lost")
 		}
-		if err = errors.Join(err, f.Close()); err != nil {
+		err = errors.Join(err, f.Close())
+		if err != nil {
 			return err
 		}
 	}

@@ -35,7 +35,8 @@ func expectFault(t *testing.T, d *DB, path, problem string) Fault {
 }
 
 func TestCheckFindsAnyFlippedByte(t *testing.T) {
-	rng, base := rand.New(rand.NewPCG(testSeed(t), 0)), newSpecimen(t)
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	base := newSpecimen(t)
 	for _, path := range append(base.glob("db", "*.l??"), base.glob("db", "MANIFEST-*")...) {
 		for range 10 {
 			s := base.fork(t)
@@ -151,7 +152,8 @@ func TestCheckWithAnUnknownOrder(t *testing.T) {
 	must(t, d.Compact(nil, nil))
 	s.put(d, 0, 50, 1, "y")
 	closeChecked(t, d)
-	s.opts.Comparer, s.opts.IgnoreComparer = nil, true
+	s.opts.Comparer = nil
+	s.opts.IgnoreComparer = true
 	s.expect("db")
 	path := s.glob("db", "*.ldb")[0]
 	s.flip(path, -10)
@@ -182,7 +184,8 @@ func TestCheckSeparatesFailuresFromFaults(t *testing.T) {
 // Every write adds a key, so a backup's size tells which prefix it must be.
 func TestCheckAndBackupBesideAWriter(t *testing.T) {
 	root := t.TempDir()
-	dir, saved := filepath.Join(root, "db"), filepath.Join(root, "backup")
+	dir := filepath.Join(root, "db")
+	saved := filepath.Join(root, "backup")
 	d := mustOpen(t, dir, Options{WriteBufferSize: 16 << 10, tick: time.Millisecond, manifestSize: 1 << 10})
 	key := func(n int64) []byte { return fmt.Appendf(nil, "%08x", uint32(n)*0x9e3779b1) }
 	var acked, allowed atomic.Int64

@@ -24,7 +24,7 @@ import (
 // It is on the disk, also if the database is in a Memory.
 // Nobody can read the copy who cannot read the database.
 func (d *DB) Checkpoint(dir string) error {
-	id, audience, err := d.savable()
+	id, audience, err := d.copyMetadata()
 	if err != nil {
 		return err
 	}
@@ -109,18 +109,18 @@ func (d *DB) memtablesAreLarge() bool {
 	return v != nil && v.memtableBytes() >= d.opts.WriteBufferSize/2
 }
 
-// savable returns what a copy takes over besides the data, if one can be made.
-func (d *DB) savable() (files.Identity, vfs.Audience, error) {
+// copyMetadata returns what a copy takes over besides the data, if one can be made.
+func (d *DB) copyMetadata() (files.Identity, vfs.Audience, error) {
 	if d.closed.Load() {
 		return "", vfs.Audience{}, ErrClosed
 	}
 	id, idErr := d.identity()
 	audience, audienceErr := vfs.AudienceOf(d.fs, d.dir, files.Current)
-	return id, audience, cmp.Or(d.refuseResorted(), idErr, audienceErr)
+	return id, audience, cmp.Or(d.refuseIgnoredOrder(), idErr, audienceErr)
 }
 
-// refuseResorted refuses a view in byte order that could pass for the database.
-func (d *DB) refuseResorted() error {
+// refuseIgnoredOrder refuses a view in byte order that could pass for the database.
+func (d *DB) refuseIgnoredOrder() error {
 	if !d.opts.IgnoreComparer {
 		return nil
 	}
@@ -154,7 +154,8 @@ func (img *image) saveMemtables(mems []*mem) (err error) {
 	}
 	m := compaction.Merge{Now: earliestTime, Beneath: img.view.version.Runs}
 	out := d.newOutput(img.dir)
-	out.FS, out.NextNum = img.fs, img.nextNum
+	out.FS = img.fs
+	out.NextNum = img.nextNum
 	img.recent, err = out.Finish(m.Run(&in, out))
 	return err
 }

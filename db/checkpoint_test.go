@@ -25,7 +25,8 @@ func TestCheckpointUnderLoadIsAPrefix(t *testing.T) {
 	const ring = 300
 	for name, traits := range map[string]memfs.Traits{"links": {}, "copies": {NoLink: true}, "windows": {Windows: true, NoMap: true}} {
 		t.Run(name, func(t *testing.T) {
-			r, counter := newRig(t, Options{WriteBufferSize: 4 << 10}), []byte("counter")
+			r := newRig(t, Options{WriteBufferSize: 4 << 10})
+			counter := []byte("counter")
 			r.disk.SetTraits(traits)
 			var acknowledged atomic.Int64
 			var stop atomic.Bool
@@ -49,7 +50,8 @@ func TestCheckpointUnderLoadIsAPrefix(t *testing.T) {
 				dir := fmt.Sprint("saves/", i)
 				must(t, r.Checkpoint(dir))
 				o := r.o
-				o.fs, o.MustExist = r.disk.Crash(uint64(i)), true
+				o.fs = r.disk.Crash(uint64(i))
+				o.MustExist = true
 				saved := mustOpen(t, dir, o)
 				value, err := saved.Get(counter)
 				must(t, err)
@@ -75,7 +77,8 @@ func TestCheckpointHoldsUpNoWriter(t *testing.T) {
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		// In the middle of each of its file operations, replace every table.
 		if strings.HasPrefix(op.Name, "save") {
-			if calls++; strings.HasSuffix(op.Name, ".ldb") {
+			calls++
+			if strings.HasSuffix(op.Name, ".ldb") {
 				keys = 220 // too late for it: its moment has passed
 			}
 			r.fill(0, keys, 101)
@@ -86,7 +89,8 @@ func TestCheckpointHoldsUpNoWriter(t *testing.T) {
 	must(t, r.Checkpoint("save"))
 	r.disk.SetHooks(memfs.Hooks{})
 	saved := mustOpen(t, "save", r.o)
-	if needKeyCount(t, saved, 210); calls < 5 || keys != 220 {
+	needKeyCount(t, saved, 210)
+	if calls < 5 || keys != 220 {
 		t.Errorf("only %d file operations were seen, or none on a table", calls)
 	}
 	must(t, saved.Close())
@@ -95,7 +99,8 @@ func TestCheckpointHoldsUpNoWriter(t *testing.T) {
 func TestCheckpointIsLinkedAndIndependent(t *testing.T) {
 	root := t.TempDir()
 	dirs := [2]string{filepath.Join(root, "db"), filepath.Join(root, "a", "b", "copy")}
-	o, deadline := Options{WriteBufferSize: 16 << 10}, time.Now().Add(time.Hour).Truncate(time.Second)
+	o := Options{WriteBufferSize: 16 << 10}
+	deadline := time.Now().Add(time.Hour).Truncate(time.Second)
 	d := mustOpen(t, dirs[0], o)
 	for i := range 500 {
 		must(t, d.Put(nthKey(i), noise(i, 100)))
@@ -109,7 +114,8 @@ func TestCheckpointIsLinkedAndIndependent(t *testing.T) {
 	for _, table := range tables {
 		a, errA := os.Stat(filepath.Join(dirs[0], table.Name))
 		b, errB := os.Stat(filepath.Join(dirs[1], table.Name))
-		if must(t, errors.Join(errA, errB)); !os.SameFile(a, b) {
+		must(t, errors.Join(errA, errB))
+		if !os.SameFile(a, b) {
 			t.Errorf("%s was copied", table.Name)
 		}
 	}
@@ -168,18 +174,21 @@ func TestCheckpointTargets(t *testing.T) {
 }
 
 func TestCheckpointKeepsItsTargetPrivate(t *testing.T) {
-	d, dir := mustOpen(t, t.TempDir(), Options{}), filepath.Join(t.TempDir(), "private")
+	d := mustOpen(t, t.TempDir(), Options{})
+	dir := filepath.Join(t.TempDir(), "private")
 	must(t, os.Mkdir(dir, 0o700))
 	before, err := os.Stat(dir)
 	must(t, errors.Join(err, d.Checkpoint(dir), d.Close()))
 	after, err := os.Stat(dir)
-	if must(t, err); after.Mode() != before.Mode() {
+	must(t, err)
+	if after.Mode() != before.Mode() {
 		t.Errorf("the directory was %v and is now %v", before.Mode(), after.Mode())
 	}
 }
 
 func TestCheckpointRefusesTheWorkingDirectory(t *testing.T) {
-	d, dir := mustOpen(t, t.TempDir(), Options{}), t.TempDir()
+	d := mustOpen(t, t.TempDir(), Options{})
+	dir := t.TempDir()
 	t.Chdir(dir)
 	for _, name := range []string{".", dir} {
 		needMention(t, d.Checkpoint(name), "working directory", "inside it")
@@ -238,7 +247,8 @@ func TestSavesHoldNoLargeMemtable(t *testing.T) {
 			}
 			return nil
 		}})
-		if must(t, save(name)); held.Load() {
+		must(t, save(name))
+		if held.Load() {
 			t.Errorf("%s held memtables while it wrote files", name)
 		}
 	}
@@ -273,14 +283,14 @@ func TestFlushHoldsUpNoWriter(t *testing.T) {
 	}})
 	var flushes sync.WaitGroup
 	defer func() { close(resume); flushes.Wait() }()
-	for i := range maxSealed + 1 { // the last has to wait for room
+	for i := range maxImmutable + 1 { // the last has to wait for room
 		r.fill(i, i+1, 100)
 		flushes.Go(func() {
 			if err := r.Flush(); err != nil {
 				t.Error(err)
 			}
 		})
-		soon(func() bool { return len(r.view.Load().mems) > min(i+1, maxSealed) })
+		soon(func() bool { return len(r.view.Load().mems) > min(i+1, maxImmutable) })
 	}
 	time.Sleep(20 * time.Millisecond)
 	var written atomic.Bool

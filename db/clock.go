@@ -106,7 +106,7 @@ func (d *DB) newHorizon() *horizon {
 	}
 	d.horizon.Store(h)
 	// Iterators count themselves in before they look for a horizon.
-	if d.timedIterators.Load() > 0 {
+	if d.expiryIterators.Load() > 0 {
 		h = &horizon{beforeAllDeadlines, h.seq}
 		d.horizon.Store(h)
 	}

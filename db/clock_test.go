@@ -126,7 +126,8 @@ func TestNoKeyExpiresDuringADowngrade(t *testing.T) {
 		return nil
 	}})
 	must(t, r.Downgrade(true))
-	if needKeys(t, r, "lease"); !looked.Load() {
+	needKeys(t, r, "lease")
+	if !looked.Load() {
 		t.Error("no table was written")
 	}
 }

@@ -99,7 +99,7 @@ func (d *DB) startPlan() (p *compaction.Plan, err error) {
 	c.picks++
 	p = d.pick(c.picks)
 	if p == nil && len(c.running) == 0 {
-		p, err = d.survey()
+		p, err = d.idleScan()
 	}
 	if p == nil {
 		return nil, err
@@ -126,11 +126,11 @@ func (d *DB) endPlan(p *compaction.Plan, failed bool) {
 func (d *DB) pick(glance uint) *compaction.Plan {
 	c, v := &d.compacting, d.view.Load().version
 	if len(v.Runs) < 2 {
-		d.readWaste.Store(0)
+		d.readAmpCost.Store(0)
 	}
 	m, seq := d.newMerge(), d.lastSeq()
 	s := compaction.State{Version: v, TableSize: d.opts.tableSize(), Facts: c.facts, Running: c.running, Glance: glance,
-		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readWaste.Load(), Quiet: seq == c.pickedAt}
+		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readAmpCost.Load(), Quiet: seq == c.pickedAt}
 	c.pickedAt = seq
 	return s.Pick()
 }
@@ -170,8 +170,9 @@ func (d *DB) carryOut(p *compaction.Plan, m compaction.Merge) error {
 func (d *DB) account(p *compaction.Plan, edit *manifest.Edit, took time.Duration) {
 	removed := difference(edit.Removed, edit.Added)
 	d.compacting.forget(removed)
-	read, written := manifest.TotalSize(removed), manifest.TotalSize(difference(edit.Added, edit.Removed))
-	d.readWaste.Add(-min(d.readWaste.Load(), max(p.ForReads, written)))
+	read := manifest.TotalSize(removed)
+	written := manifest.TotalSize(difference(edit.Added, edit.Removed))
+	d.readAmpCost.Add(-min(d.readAmpCost.Load(), max(p.ForReads, written)))
 	d.opts.Logger.Debug("compacted", "from", p.From, "to", p.To, "tables", len(edit.Removed), "read", read, "written", written, "took", took)
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -41,7 +41,8 @@ func (d *DB) shrinkLevel0() {
 
 // mergeNewest rewrites as one the first few tables of level 0, up to a damaged one.
 func (d *DB) mergeNewest() error {
-	level0, left := d.view.Load().version.Levels[0], openMergeTables*d.opts.tableSize()
+	level0 := d.view.Load().version.Levels[0]
+	left := openMergeTables * d.opts.tableSize()
 	n := slices.IndexFunc(level0, func(t *manifest.Table) bool {
 		left -= t.Size
 		facts := d.compacting.facts[t.Num]

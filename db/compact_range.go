@@ -110,7 +110,7 @@ func (c *rangeCompaction) walk(level int) error {
 		if p.To == lastLevel || p.To > level { // otherwise its pieces are next
 			done = p.Upper[len(p.Upper)-1]
 		}
-		if err := c.relieveLevel0(level); err != nil {
+		if err := c.compactLevel0Backlog(level); err != nil {
 			return err
 		}
 	}
@@ -169,9 +169,9 @@ func (c *rangeCompaction) planInPlace(todo []*manifest.Table) *compaction.Plan {
 	return compaction.NewPlan(c.version(), lastLevel, lastLevel, todo[:n])
 }
 
-// relieveLevel0 keeps writers from being slowed to a crawl. Level 0 must stay
+// compactLevel0Backlog keeps writers from being slowed to a crawl. Level 0 must stay
 // above the level that is being walked, which ascending writes could refill for ever.
-func (c *rangeCompaction) relieveLevel0(level int) error {
+func (c *rangeCompaction) compactLevel0Backlog(level int) error {
 	v := c.version()
 	if level == 1 || compaction.Backlog(v) < paceFrom {
 		return nil

@@ -10,11 +10,13 @@ import (
 // Ascending writes land ahead of Compact, and must not keep it going for ever.
 func TestCompactEndsUnderAscendingWrites(t *testing.T) {
 	const level, limit = 5, 50
-	r, next, steps := newRig(t, Options{WriteBufferSize: 4 << 10}), 600, 0
+	r := newRig(t, Options{WriteBufferSize: 4 << 10})
+	next := 600
+	steps := 0
 	must(t, r.Put([]byte("z"), nil))
 	r.fill(0, next, 1000)
 	must(t, r.Flush())
-	r.surveys(1)
+	r.idleScans(1)
 	must(t, r.compactRange(keys.Range{}, func() compaction.Merge {
 		if r.Stats().Levels[level].Tables > 0 && steps < limit {
 			steps++

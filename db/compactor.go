@@ -47,10 +47,10 @@ type compactor struct {
 // Even two get two workers, so that level 0 need not wait for a long merge below.
 func compactionWorkers() int { return min(max(2, runtime.GOMAXPROCS(0)/2), 16) }
 
-func (c *compactor) init(wake signal, firstSurvey time.Duration) {
+func (c *compactor) init(wake signal, firstScan time.Duration) {
 	c.wake = wake
 	c.facts = map[files.Num]*compaction.Facts{}
-	c.idle.nextSurvey = time.Now().Add(firstSurvey)
+	c.idle.nextScan = time.Now().Add(firstScan)
 }
 
 // Lock returns once no compaction runs, and none starts until Unlock. As a rule

@@ -38,7 +38,8 @@ func TestReadersMissNothingWhileDataMoves(t *testing.T) {
 				got, err := r.Get(k)
 				it := r.NewIterator(&IterOptions{From: k})
 				found := it.First() && bytes.Equal(it.Value(), k)
-				if err = errors.Join(err, it.Close()); err != nil || !found || !bytes.Equal(got, k) {
+				err = errors.Join(err, it.Close())
+				if err != nil || !found || !bytes.Equal(got, k) {
 					t.Errorf("key %s: Get gives %q, a scan finds it: %v, error %v", k, got, found, err)
 					return
 				}
@@ -126,7 +127,8 @@ func closeUnderLoad(t *testing.T, d *DB, scratch string, after int64) {
 	var other error
 	wg.Go(func() { other = d.Close() })
 	err := d.Close()
-	if wg.Wait(); err != nil {
+	wg.Wait()
+	if err != nil {
 		err, other = other, err
 	}
 	must(t, err)
@@ -194,7 +196,8 @@ func heldBelow(dir string) (held []string) {
 }
 
 func TestCloseLeavesNothingBehind(t *testing.T) {
-	dir, goroutines := t.TempDir(), runtime.NumGoroutine()
+	dir := t.TempDir()
+	goroutines := runtime.NumGoroutine()
 	for round := range 3 {
 		d := mustOpen(t, filepath.Join(dir, "db"), Options{WriteBufferSize: 8 << 10, OpenFiles: 3})
 		if runtime.GOOS == "linux" && len(heldBelow(dir)) == 0 {

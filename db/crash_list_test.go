@@ -20,11 +20,13 @@ import (
 func planListChange(rng *rand.Rand, elems [][]byte) ([][]byte, func(*list.List) error) {
 	next := slices.Clone(elems)
 	fresh := func() []byte { return bytes.Repeat(fmt.Appendf(nil, "%016x", rng.Uint64()), 1+rng.IntN(6)) }
-	kind, end := rng.IntN(16), list.End(rng.IntN(2))
+	kind := rng.IntN(16)
+	end := list.End(rng.IntN(2))
 	if len(elems) == 0 || kind < 8 {
 		pushed := make([][]byte, 1+rng.IntN(5))
 		for i := range pushed {
-			if pushed[i] = fresh(); end == list.Head {
+			pushed[i] = fresh()
+			if end == list.Head {
 				next = slices.Insert(next, 0, pushed[i])
 			} else {
 				next = append(next, pushed[i])
@@ -89,14 +91,16 @@ func checkCrashedList(image *memfs.FS, states [][][]byte) (err error) {
 // all there or not at all.
 func TestCrashDuringListOperations(t *testing.T) {
 	seed := db.CrashSeed(t)
-	rng, fs := rand.New(rand.NewPCG(seed, 0)), memfs.New()
+	rng := rand.New(rand.NewPCG(seed, 0))
+	fs := memfs.New()
 	d, err := db.CrashOpen(fs)
 	if err != nil {
 		t.Fatal(err)
 	}
 	var handles [2]*list.List // the second one syncs
 	for i := range handles {
-		if handles[i], err = list.Open(d, "queue", &list.Options{NodeSize: 4, CompressDepth: 1, Sync: i == 1}); err != nil {
+		handles[i], err = list.Open(d, "queue", &list.Options{NodeSize: 4, CompressDepth: 1, Sync: i == 1})
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -107,7 +111,8 @@ func TestCrashDuringListOperations(t *testing.T) {
 	var failing atomic.Bool
 	crash := func() {
 		mu.Lock()
-		image, states := fs.Crash(seed+cuts.Add(1)), allowed
+		image := fs.Crash(seed + cuts.Add(1))
+		states := allowed
 		mu.Unlock()
 		if err := checkCrashedList(image, states); err != nil && !t.Failed() {
 			t.Error(err)

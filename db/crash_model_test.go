@@ -53,7 +53,8 @@ func (s *crashState) allows(got *crashState, now time.Time) bool {
 		if want.strippable && got[k] == plain {
 			continue
 		}
-		if want.strippable = false; want.expired(now) {
+		want.strippable = false
+		if want.expired(now) {
 			want = crashCell{}
 		}
 		if got[k] != want {
@@ -133,7 +134,9 @@ func (p *crashPromise) find(got *crashState, oldest int) (int, error) {
 
 // visit opens dir on image, reads it, lets use have it, and closes it.
 func (p *crashPromise) visit(image *memfs.FS, dir string, o Options, use func(*DB, *crashState) error) error {
-	o.fs, o.Clock, o.tick = image, func() time.Time { return p.now }, time.Hour
+	o.fs = image
+	o.Clock = func() time.Time { return p.now }
+	o.tick = time.Hour
 	d, err := Open(dir, &o)
 	if err != nil {
 		return err
@@ -142,7 +145,8 @@ func (p *crashPromise) visit(image *memfs.FS, dir string, o Options, use func(*D
 	if err == nil {
 		err = use(d, got)
 	}
-	if err = errors.Join(err, d.Close()); err == nil && len(image.Handles()) > 0 {
+	err = errors.Join(err, d.Close())
+	if err == nil && len(image.Handles()) > 0 {
 		err = fmt.Errorf("files left open: %q", image.Handles())
 	}
 	return err
@@ -153,7 +157,8 @@ func (p *crashPromise) verify(image *memfs.FS, o Options, oldest int) (index int
 	onDisk, loadErr := manifest.Load(image, crashDir)
 	o.MustExist = p.exists
 	err = p.visit(image, crashDir, o, func(d *DB, got *crashState) (err error) {
-		if index, err = p.find(got, oldest); err != nil || !p.exists {
+		index, err = p.find(got, oldest)
+		if err != nil || !p.exists {
 			return err
 		}
 		want := p.format
@@ -181,7 +186,8 @@ func (p *crashPromise) verifySave(image *memfs.FS, o Options, save crashSave) er
 	if _, err := image.Stat(save.dir); errors.Is(err, fs.ErrNotExist) && !save.done {
 		return nil
 	}
-	o.MustExist, o.StrictRecovery = true, true
+	o.MustExist = true
+	o.StrictRecovery = true
 	err := p.visit(image, save.dir, o, func(d *DB, got *crashState) error {
 		if !slices.ContainsFunc(save.states, func(s *crashState) bool { return s.allows(got, p.now) }) || !d.created {
 			return fmt.Errorf("created by dashkv: %v\n got%v\nwant%v", d.created, got, save.states)

@@ -48,7 +48,8 @@ func readCrashedRaftLog(image *memfs.FS) (got raftState, err error) {
 
 // planRaftChange returns what a random call makes of a store, and the call.
 func planRaftChange(rng *rand.Rand, s *raftlog.Store, now raftState) (raftState, func() error) {
-	next, cut := now, rng.Uint64N(now.last-now.first+1)
+	next := now
+	cut := rng.Uint64N(now.last - now.first + 1)
 	switch rng.IntN(6) {
 	case 0:
 		next.term++
@@ -78,7 +79,8 @@ func TestCrashUnderARaftLog(t *testing.T) {
 	enginetest.Must(t, errors.Join(s.StoreLog(raftEntry(1)), s.SetUint64([]byte("term"), 1)))
 
 	var mu sync.Mutex // guards allowed and cut
-	allowed, cut := []raftState{{1, 1, 1}}, rng.Uint64()
+	allowed := []raftState{{1, 1, 1}}
+	cut := rng.Uint64()
 	allow := func(states ...raftState) {
 		mu.Lock()
 		defer mu.Unlock()

@@ -62,12 +62,14 @@ func (r *crashRun) randomStep() crashStep {
 
 func (r *crashRun) take(step crashStep) {
 	if r.db == nil {
-		if r.open(); r.db == nil {
+		r.open()
+		if r.db == nil {
 			return
 		}
 	}
 	r.note("%s", step)
-	k, count := r.rng.IntN(crashKeys), 2+r.rng.IntN(5)
+	k := r.rng.IntN(crashKeys)
+	count := 2 + r.rng.IntN(5)
 	switch step {
 	case stepPut:
 		next := *r.live
@@ -112,7 +114,10 @@ func (r *crashRun) take(step crashStep) {
 	case stepBackup:
 		r.update(func(p *crashPromise) { p.backups = append(p.backups, r.live) })
 		if r.ok(r.db.Backup(crashBackup)) {
-			r.update(func(p *crashPromise) { p.backups, p.backedUp = []*crashState{r.live}, true })
+			r.update(func(p *crashPromise) {
+				p.backups = []*crashState{r.live}
+				p.backedUp = true
+			})
 		}
 	case stepRestore:
 		if p := &r.promise; p.backedUp {

@@ -47,7 +47,9 @@ func (c *crasher) crash() {
 	}
 	killed, p := c.killed()
 	rng := rand.New(rand.NewPCG(c.seed, c.turn.Add(1)))
-	image, oldest, what := c.cut(killed, rng), p.durable, "a power cut"
+	image := c.cut(killed, rng)
+	oldest := p.durable
+	what := "a power cut"
 	before := image.Clone()
 	_, err := p.verify(image.Clone(), c.opts, oldest)
 	if n := len(p.saves); err == nil && n > 0 && (!p.saves[n-1].done || rng.IntN(8) == 0) {
@@ -58,7 +60,10 @@ func (c *crasher) crash() {
 	}
 	if err == nil && rng.IntN(16) == 0 {
 		if rng.IntN(2) == 0 {
-			image, oldest, what, before = killed, p.acked, "a kill", killed.Clone()
+			image = killed
+			oldest = p.acked
+			what = "a kill"
+			before = killed.Clone()
 		}
 		err = c.lookFurther(image, p, oldest, rng)
 	}
@@ -75,7 +80,8 @@ func (c *crasher) cut(live *memfs.FS, rng *rand.Rand) *memfs.FS {
 func (c *crasher) lookFurther(image *memfs.FS, p *crashPromise, oldest int, rng *rand.Rand) (err error) {
 	if readOnly := c.opts; p.exists {
 		readOnly.ReadOnly = true
-		if oldest, err = p.verify(image, readOnly, oldest); err != nil {
+		oldest, err = p.verify(image, readOnly, oldest)
+		if err != nil {
 			return fmt.Errorf("read-only: %w", err)
 		}
 	}
@@ -125,7 +131,8 @@ func TestCrashAtEveryOperation(t *testing.T) {
 		t.Run(setup.name, func(t *testing.T) {
 			t.Parallel()
 			cover := crashCoverage{seen: map[string]int{}}
-			rng, points := rand.New(rand.NewPCG(seed, uint64(i))), 0
+			rng := rand.New(rand.NewPCG(seed, uint64(i)))
+			points := 0
 			for goal := soaked(t, 10_000/len(crashSetups)); points < goal && !t.Failed(); {
 				points += crashOneRun(t, setup, rng.Uint64(), min(goal-points, 1500), &cover)
 			}
@@ -155,7 +162,8 @@ func crashOneRun(t *testing.T, setup crashSetup, seed uint64, goal int, cover *c
 	var current atomic.Value
 	current.Store(stepReopen)
 	c.fs.SetHooks(memfs.Hooks{After: func(op memfs.Op) {
-		name, step := filepath.Base(op.Name), current.Load().(crashStep)
+		name := filepath.Base(op.Name)
+		step := current.Load().(crashStep)
 		switch {
 		case op.Kind == memfs.Map:
 			cover.add("mappings", 1)
@@ -178,7 +186,9 @@ func crashOneRun(t *testing.T, setup crashSetup, seed uint64, goal int, cover *c
 			step = script[i]
 		}
 		current.Store(step)
-		d, before, seq := c.db, c.db.Stats(), c.db.lastSeq()
+		d := c.db
+		before := c.db.Stats()
+		seq := c.db.lastSeq()
 		c.take(step)
 		c.crash()
 		after := d.Stats()

@@ -54,7 +54,10 @@ func newCrashRun(t *testing.T, setup crashSetup, seed uint64) *crashRun {
 	r := &crashRun{t: t, setup: setup, fs: memfs.New(), opts: setup.opts, live: new(crashState),
 		rng: rand.New(rand.NewPCG(seed, 1)), excused: func(error) bool { return false }}
 	r.fs.SetTraits(setup.traits)
-	r.opts.fs, r.opts.Clock, r.opts.tick, r.opts.manifestSize = r.fs, r.clock.now, 5*time.Millisecond, 1
+	r.opts.fs = r.fs
+	r.opts.Clock = r.clock.now
+	r.opts.tick = 5 * time.Millisecond
+	r.opts.manifestSize = 1
 	r.promise.history = []*crashState{r.live}
 	return r
 }
@@ -83,7 +86,8 @@ func (r *crashRun) fail(err error) {
 // ok reports whether a call succeeded.
 func (r *crashRun) ok(err error) bool {
 	if err != nil {
-		if r.note("  = %v", err); !r.excused(err) || errors.Is(err, ErrCorrupt) {
+		r.note("  = %v", err)
+		if !r.excused(err) || errors.Is(err, ErrCorrupt) {
 			r.fail(fmt.Errorf("unexpected error: %w", err))
 		}
 	}
@@ -96,7 +100,8 @@ func (r *crashRun) killed() (*memfs.FS, *crashPromise) {
 	defer r.mu.Unlock()
 	image, p := r.fs.Clone(), r.promise
 	image.SetTraits(r.setup.traits) // with room to recover
-	p.now, p.saves = r.clock.now(), slices.Clone(p.saves)
+	p.now = r.clock.now()
+	p.saves = slices.Clone(p.saves)
 	return image, &p
 }
 
@@ -104,14 +109,16 @@ func (r *crashRun) killed() (*memfs.FS, *crashPromise) {
 func (r *crashRun) resume() {
 	got, err := readCrashState(r.db)
 	for ; err != nil; got, err = readCrashState(r.db) {
-		if r.ok(err); r.t.Failed() {
+		r.ok(err)
+		if r.t.Failed() {
 			return
 		}
 	}
 	r.update(func(p *crashPromise) {
 		var i int
 		p.now = r.clock.now()
-		if i, err = p.find(got, p.acked); err == nil {
+		i, err = p.find(got, p.acked)
+		if err == nil {
 			r.live = p.history[i]
 		}
 	})
@@ -124,7 +131,8 @@ func (r *crashRun) resume() {
 func (r *crashRun) change(next crashState, sync bool, call func() error) bool {
 	expiring := slices.ContainsFunc(next[:], func(c crashCell) bool { return c.deadline != 0 })
 	r.update(func(p *crashPromise) {
-		if p.history = append(p.history, &next); expiring && p.format != manifest.Format2 {
+		p.history = append(p.history, &next)
+		if expiring && p.format != manifest.Format2 {
 			p.format = 0
 		}
 	})
@@ -134,7 +142,8 @@ func (r *crashRun) change(next crashState, sync bool, call func() error) bool {
 	}
 	r.live = &next
 	r.update(func(p *crashPromise) {
-		if p.acked = len(p.history) - 1; sync {
+		p.acked = len(p.history) - 1
+		if sync {
 			p.durable = p.acked
 		}
 	})
@@ -204,22 +213,31 @@ func (r *crashRun) get(k int) {
 }
 
 func (r *crashRun) downgrade() {
-	partial, whole, now := *r.live, *r.live, r.clock.now()
+	partial := *r.live
+	whole := *r.live
+	now := r.clock.now()
 	for k, c := range r.live {
 		if c.deadline != 0 && !c.expired(now) {
-			partial[k].strippable, whole[k] = true, crashCell{id: c.id, size: c.size}
+			partial[k].strippable = true
+			whole[k] = crashCell{id: c.id, size: c.size}
 		}
 	}
 	rewrites := r.db.currentFormat() == manifest.Format2
-	r.update(func(p *crashPromise) { p.history, p.format = append(p.history, &partial), 0 })
+	r.update(func(p *crashPromise) {
+		p.history = append(p.history, &partial)
+		p.format = 0
+	})
 	r.live = &partial
 	if !r.ok(r.db.Downgrade(true)) {
 		return
 	}
 	r.live = &whole
 	r.update(func(p *crashPromise) {
-		if p.history, p.format = append(p.history, &whole), manifest.Format1; rewrites {
-			p.acked, p.durable = len(p.history)-1, len(p.history)-1
+		p.history = append(p.history, &whole)
+		p.format = manifest.Format1
+		if rewrites {
+			p.acked = len(p.history) - 1
+			p.durable = len(p.history) - 1
 		}
 	})
 }
@@ -245,7 +263,10 @@ func (r *crashRun) open() {
 	// What recovery found is durable, and no failed write can return any more.
 	r.update(func(p *crashPromise) {
 		p.history = append(p.history, r.live)
-		p.exists, p.acked, p.durable, p.format = true, len(p.history)-1, len(p.history)-1, d.currentFormat()
+		p.exists = true
+		p.acked = len(p.history) - 1
+		p.durable = len(p.history) - 1
+		p.format = d.currentFormat()
 	})
 }
 

@@ -31,7 +31,8 @@ func TestCrashKeepsOrderAcrossLogSwitch(t *testing.T) {
 		must(t, d.Put([]byte("b"), nil))
 		unsynced := fs.Clone()
 		must(t, d.Write(nil, &WriteOptions{Sync: true}))
-		synced, memtables := fs.Clone(), d.Stats().Memtables
+		synced := fs.Clone()
+		memtables := d.Stats().Memtables
 		close(release)
 		must(t, d.Close())
 		if memtables != 2 {
@@ -41,7 +42,8 @@ func TestCrashKeepsOrderAcrossLogSwitch(t *testing.T) {
 		outcomes := func(live *memfs.FS, images uint64) map[string]bool {
 			seen := map[string]bool{}
 			for seed := range images {
-				d, keys := mustOpen(t, "db", Options{fs: live.Crash(seed)}), ""
+				d := mustOpen(t, "db", Options{fs: live.Crash(seed)})
+				keys := ""
 				for pair, err := range d.All(nil) {
 					must(t, err)
 					keys += string(pair.Key)
@@ -88,7 +90,8 @@ func TestCrashAmongWriters(t *testing.T) {
 			if readErr == nil {
 				_, readErr = fmt.Sscanf(string(pair.Value), "[%d %d %d %d]", &saw[0], &saw[1], &saw[2], &saw[3])
 			}
-			if err = readErr; err != nil {
+			err = readErr
+			if err != nil {
 				break
 			}
 			got[pair.Key[0]] = saw[pair.Key[0]]
@@ -131,7 +134,8 @@ func TestCrashAmongWriters(t *testing.T) {
 					}
 					continue
 				}
-				if acked[w].Store(n); sync {
+				acked[w].Store(n)
+				if sync {
 					synced[w].Store(n)
 					want := load(&synced)
 					if err := check(fs.Crash(seed+cuts.Add(1)), want); err != nil {
@@ -146,7 +150,8 @@ func TestCrashAmongWriters(t *testing.T) {
 	must(t, d.Write(nil, &WriteOptions{Sync: true}))
 	must(t, check(fs.Crash(seed), load(&acked)))
 	must(t, d.Close())
-	if t.Logf("%d power cuts", cuts.Load()); cuts.Load() == 0 {
+	t.Logf("%d power cuts", cuts.Load())
+	if cuts.Load() == 0 {
 		t.Error("no synced write succeeded")
 	}
 }

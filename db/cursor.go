@@ -12,18 +12,18 @@ import (
 // cursor is what an Iterator holds: a view, and the sources that read it.
 type cursor struct {
 	reader
-	db      *DB
-	view    *view
-	snap    *Snapshot // nil if it reads the database itself
-	shedAt  int64     // in steps
-	sawView viewID    // the last that shed has looked at
-	seq     keys.SeqNum
-	now     keys.Millis
-	timed   bool       // counted in DB.timedIterators
-	spans   *deadSpans // nil to use none
-	bounds  keys.Range
-	prefix  []byte // only under a custom order; otherwise it is in bounds
-	err     error
+	db           *DB
+	view         *view
+	snap         *Snapshot // nil if it reads the database itself
+	refreshAt    int64     // in steps
+	checkedView  viewID    // the last that refreshView has looked at
+	seq          keys.SeqNum
+	now          keys.Millis
+	judgesExpiry bool            // counted in DB.expiryIterators
+	spans        *tombstoneCache // nil to use none
+	bounds       keys.Range
+	prefix       []byte // only under a custom order; otherwise it is in bounds
+	err          error
 
 	merged     merge.Iterator
 	built      bool
@@ -42,17 +42,24 @@ type cursor struct {
 
 func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 	c := d.iterators.Get().(*cursor)
-	c.db, c.state, c.moving, c.err, c.bounds, c.prefix = d, fresh, false, nil, keys.Range{}, nil
+	c.db = d
+	c.state = fresh
+	c.moving = false
+	c.err = nil
+	c.bounds = keys.Range{}
+	c.prefix = nil
 	c.view = d.viewFor(snap, c.stripe)
 	if c.view == nil {
 		c.err = ErrClosed
 		return c
 	}
 	d.openIterators[c.stripe].Add(1)
-	c.snap, c.shedAt, c.sawView = snap, shedEvery, 0
-	c.timed = d.timed.Load()
-	if c.timed {
-		d.timedIterators.Add(1)
+	c.snap = snap
+	c.refreshAt = refreshEvery
+	c.checkedView = 0
+	c.judgesExpiry = d.hasDeadlines.Load()
+	if c.judgesExpiry {
+		d.expiryIterators.Add(1)
 	}
 	if snap != nil {
 		c.followSnapshot()
@@ -71,10 +78,11 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 // its deadline could seem to have expired.
 func (c *cursor) followDatabase() bool {
 	d := c.db
-	c.now, c.spans = 0, &c.view.dead
-	if !c.timed {
+	c.now = 0
+	c.spans = &c.view.tombstones
+	if !c.judgesExpiry {
 		c.seq = d.lastSeq()
-		return !d.timed.Load()
+		return !d.hasDeadlines.Load()
 	}
 	undoOnPanic(func() { c.now = d.now() }, c.close)
 	c.seq = d.lastSeq()
@@ -86,9 +94,11 @@ func (c *cursor) followDatabase() bool {
 func (c *cursor) followSnapshot() {
 	// A view's spans cost a late cursor a look at each write that it is behind.
 	const maxBehind = 1024
-	c.seq, c.now, c.spans = c.snap.at.Seq, c.snap.at.Now, &c.snap.dead
+	c.seq = c.snap.at.Seq
+	c.now = c.snap.at.Now
+	c.spans = &c.snap.tombstones
 	if c.seq >= c.view.since && c.db.lastSeq()-c.seq <= maxBehind {
-		c.spans = &c.view.dead
+		c.spans = &c.view.tombstones
 	}
 	if c.snap.closed.Load() {
 		c.err = ErrClosed
@@ -121,7 +131,8 @@ func (c *cursor) setBounds(o *IterOptions) {
 	}
 	if n > 0 {
 		end := keep(o.Prefix[:n])
-		if end[n-1]++; o.To == nil || bytes.Compare(end, o.To) < 0 {
+		end[n-1]++
+		if o.To == nil || bytes.Compare(end, o.To) < 0 {
 			c.bounds.To = end
 		}
 	}
@@ -132,7 +143,7 @@ func (c *cursor) setBounds(o *IterOptions) {
 func (c *cursor) sources() *merge.Iterator {
 	runs := c.view.version.RunsAt(c.seq)
 	if len(runs) > 1 {
-		c.charge(c.db, int64(len(runs)-1)*seekWaste)
+		c.chargeReadAmp(c.db, int64(len(runs)-1)*seekCost)
 	}
 	if c.built {
 		return &c.merged
@@ -164,26 +175,29 @@ func (c *cursor) sources() *merge.Iterator {
 	return &c.merged
 }
 
-const shedEvery = 256 // steps
+const refreshEvery = 256 // steps
 
-// shed lets a long scan of a snapshot let go of the memtables and tables that
+// refreshView lets a long scan of a snapshot let go of the memtables and tables that
 // have been merged since it began: the snapshot keeps its versions in the newer
 // tables. It comes before a step, which then finds its place again by key.
-func (c *cursor) shed() {
+func (c *cursor) refreshView() {
 	now := c.db.view.Load()
-	if c.shedAt = c.steps + shedEvery; now == nil || now.id == c.sawView {
+	c.refreshAt = c.steps + refreshEvery
+	if now == nil || now.id == c.checkedView {
 		return
 	}
-	c.sawView = now.id
+	c.checkedView = now.id
 	v := c.db.narrowed(c.snap, c.stripe, c.view)
 	if v == nil {
 		return
 	}
 	c.dropSources()
 	c.db.release(c.view, c.stripe)
-	c.view, c.shedAt, c.spans = v, shedEvery, &c.snap.dead
-	if c.state > pinned {
-		c.state = pinned
+	c.view = v
+	c.refreshAt = refreshEvery
+	c.spans = &c.snap.tombstones
+	if c.state > atLookup {
+		c.state = atLookup
 		c.sources()
 		for i := range c.tableIters {
 			c.tableIters[i].Resume()
@@ -193,20 +207,27 @@ func (c *cursor) shed() {
 
 func (c *cursor) dropSources() {
 	if len(c.tableIters) > 1 {
-		c.charge(c.db, c.steps*stepWaste)
+		c.chargeReadAmp(c.db, c.steps*stepCost)
 	}
 	for i := range c.tableIters {
 		c.tableIters[i].Close()
 	}
 	clear(c.memIters)
-	c.memIters, c.tableIters, c.built, c.steps = c.memIters[:0], c.tableIters[:0], false, 0
+	c.memIters = c.memIters[:0]
+	c.tableIters = c.tableIters[:0]
+	c.built = false
+	c.steps = 0
 }
 
 func (c *cursor) close() {
 	d := c.db
 	c.releaseView()
 	// A cursor in the pool must not keep a dropped snapshot or transaction alive.
-	c.snap, c.spans, c.own, c.reads, c.scan = nil, nil, ownIterator{}, nil, nil
+	c.snap = nil
+	c.spans = nil
+	c.own = ownIterator{}
+	c.reads = nil
+	c.scan = nil
 	if cap(c.key)+cap(c.saved.Value) <= 1<<20 {
 		d.iterators.Put(c)
 	}
@@ -227,8 +248,8 @@ func (c *cursor) releaseView() {
 	d := c.db
 	c.finder.Release() // in case a panic has interrupted a lookup
 	c.dropSources()
-	if c.timed {
-		d.timedIterators.Add(-1)
+	if c.judgesExpiry {
+		d.expiryIterators.Add(-1)
 	}
 	d.release(c.view, c.stripe)
 	d.openIterators[c.stripe].Add(-1)

@@ -7,7 +7,7 @@ import (
 )
 
 // position is where a cursor stands. A cursor turns entries into pairs: of each
-// key it takes the newest version that it may see, and passes over a dead one.
+// key it takes the newest version that it may see, and passes over a tombstones one.
 type position struct {
 	state   cursorState
 	origin  origin
@@ -19,7 +19,7 @@ type position struct {
 	ahead   *keys.Entry // going backward, the sources' entry
 
 	target           []byte // a copy of what is being sought
-	deadFrom, deadTo []byte
+	spanFrom, spanTo []byte
 }
 
 type cursorState uint8
@@ -28,7 +28,7 @@ const (
 	fresh cursorState = iota
 	beforeFirst
 	afterLast
-	pinned   // at a pair that a lookup found; the sources are elsewhere
+	atLookup // at a pair that a lookup found; the sources are elsewhere
 	forward  // at a pair, and so are the sources
 	backward // at a pair, and the sources are at the key before
 )
@@ -51,16 +51,19 @@ func (c *cursor) stop(state cursorState) bool {
 }
 
 func (c *cursor) setKey(key []byte) {
-	if c.key = append(c.key[:0], key...); c.key == nil {
+	c.key = append(c.key[:0], key...)
+	if c.key == nil {
 		c.key = []byte{}
 	}
 }
 
 func (c *cursor) save(e *keys.Entry) {
-	if c.saved.Value = append(c.saved.Value[:0], e.Value...); c.saved.Value == nil {
+	c.saved.Value = append(c.saved.Value[:0], e.Value...)
+	if c.saved.Value == nil {
 		c.saved.Value = []byte{}
 	}
-	c.saved.Trailer, c.current = e.Trailer, &c.saved
+	c.saved.Trailer = e.Trailer
+	c.current = &c.saved
 }
 
 func (c *cursor) first() bool {
@@ -101,11 +104,12 @@ func (c *cursor) seek(key []byte) bool {
 		if found {
 			c.save(e)
 		}
-		if c.finder.Release(); err != nil {
+		c.finder.Release()
+		if err != nil {
 			return c.fail(err)
 		} else if found {
 			c.setKey(c.target)
-			c.state = pinned
+			c.state = atLookup
 			return true
 		}
 	}
@@ -114,13 +118,13 @@ func (c *cursor) seek(key []byte) bool {
 
 func (c *cursor) next() bool {
 	c.stepped = true
-	if c.snap != nil && c.steps >= c.shedAt {
-		c.shed()
+	if c.snap != nil && c.steps >= c.refreshAt {
+		c.refreshView()
 	}
 	switch c.state {
 	case forward:
 		return c.forward(c.merged.Next(), true)
-	case pinned, backward:
+	case atLookup, backward:
 		return c.forward(c.sources().SeekGE(c.key), true)
 	case afterLast:
 		return false
@@ -130,13 +134,13 @@ func (c *cursor) next() bool {
 
 func (c *cursor) prev() bool {
 	c.stepped = true
-	if c.snap != nil && c.steps >= c.shedAt {
-		c.shed()
+	if c.snap != nil && c.steps >= c.refreshAt {
+		c.refreshView()
 	}
 	switch c.state {
 	case backward:
 		return c.backward(c.ahead)
-	case pinned, forward:
+	case atLookup, forward:
 		return c.backward(c.sources().SeekLT(c.key))
 	case beforeFirst:
 		return false
@@ -148,7 +152,7 @@ func (c *cursor) sees(e *keys.Entry) bool { return e.Seq() <= c.seq || e.Seq() =
 
 // forward finds the first pair from e on. With skip, c.key is done with.
 func (c *cursor) forward(e *keys.Entry, skip bool) bool {
-	dead := 0
+	tombstones := 0
 	for e != nil && (c.bounds.To == nil || c.db.order.Compare(e.Key, c.bounds.To) < 0) {
 		c.steps++
 		if !c.sees(e) || skip && bytes.Equal(e.Key, c.key) {
@@ -156,42 +160,44 @@ func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 			continue
 		}
 		if e.Live(c.now) {
-			c.noteDead(dead, c.deadFrom, c.key)
+			c.rememberSpan(tombstones, c.spanFrom, c.key)
 			c.setKey(e.Key)
 			c.current, c.state = e, forward
 			return true
 		}
-		if e.Seq() == ownSeq { // the key is dead only for this transaction
-			c.noteDead(dead, c.deadFrom, c.key)
-			dead = 0
+		if e.Seq() == ownSeq { // the key is tombstones only for this transaction
+			c.rememberSpan(tombstones, c.spanFrom, c.key)
+			tombstones = 0
 		}
 		c.setKey(e.Key)
 		skip = true
-		span := c.knownDead(&dead)
+		span := c.countTombstone(&tombstones)
 		switch {
 		case span == nil:
 			e = c.merged.Next()
 		case c.stopAtOwnWrite(span, higher):
 			return true
 		default:
-			e, skip = c.merged.SeekGE(span.to), false
+			e = c.merged.SeekGE(span.to)
+			skip = false
 		}
 	}
-	c.noteDead(dead, c.deadFrom, c.key)
+	c.rememberSpan(tombstones, c.spanFrom, c.key)
 	return c.stop(afterLast)
 }
 
 // backward finds the last pair from e back. A key's versions come oldest first,
 // so it must read past them, and copy the value.
 func (c *cursor) backward(e *keys.Entry) bool {
-	dead := 0
+	tombstones := 0
 	for e != nil && (c.bounds.From == nil || c.db.order.Compare(e.Key, c.bounds.From) >= 0) {
 		c.setKey(e.Key)
 		live, own := false, false
 		for same := true; same; same = e != nil && bytes.Equal(e.Key, c.key) {
 			c.steps++
 			if c.sees(e) {
-				live, own = e.Live(c.now), e.Seq() == ownSeq
+				live = e.Live(c.now)
+				own = e.Seq() == ownSeq
 				if live {
 					c.save(e)
 				}
@@ -199,16 +205,16 @@ func (c *cursor) backward(e *keys.Entry) bool {
 			e = c.merged.Prev()
 		}
 		if live && c.merged.Err() == nil {
-			c.noteDead(dead, c.deadTo, c.deadFrom)
+			c.rememberSpan(tombstones, c.spanTo, c.spanFrom)
 			c.ahead, c.state = e, backward
 			return true
 		}
-		if own { // the key is dead only for this transaction
-			c.noteDead(dead, c.deadTo, c.deadFrom)
-			dead = 0
+		if own { // the key is tombstones only for this transaction
+			c.rememberSpan(tombstones, c.spanTo, c.spanFrom)
+			tombstones = 0
 		}
-		c.deadTo = append(c.deadTo[:0], c.key...)
-		span := c.knownDead(&dead)
+		c.spanTo = append(c.spanTo[:0], c.key...)
+		span := c.countTombstone(&tombstones)
 		switch {
 		case span == nil:
 		case c.stopAtOwnWrite(span, lower):
@@ -217,30 +223,30 @@ func (c *cursor) backward(e *keys.Entry) bool {
 			e = c.merged.SeekLT(span.from)
 		}
 	}
-	c.noteDead(dead, c.deadTo, c.deadFrom)
+	c.rememberSpan(tombstones, c.spanTo, c.spanFrom)
 	return c.stop(beforeFirst)
 }
 
-// knownDead counts the dead key c.key, and now and then looks for a span of
-// dead keys around it. A span that is noted later leaves out the first few.
-func (c *cursor) knownDead(dead *int) *deadSpan {
-	*dead++
-	if *dead%deadLookEvery != 0 || c.spans == nil {
+// countTombstone counts the tombstones key c.key, and now and then looks for a span of
+// tombstones keys around it. A span that is noted later leaves out the first few.
+func (c *cursor) countTombstone(tombstones *int) *tombstoneSpan {
+	*tombstones++
+	if *tombstones%spanLookupEvery != 0 || c.spans == nil {
 		return nil
 	}
-	if *dead == deadLookEvery {
-		c.deadFrom = append(c.deadFrom[:0], c.key...)
+	if *tombstones == spanLookupEvery {
+		c.spanFrom = append(c.spanFrom[:0], c.key...)
 	}
 	span := c.spans.find(c, c.key)
 	if span != nil {
-		*dead += deadWorthNoting
+		*tombstones += minSpanTombstones
 	}
 	return span
 }
 
-// noteDead remembers a long stretch of dead keys that a move has passed.
-func (c *cursor) noteDead(dead int, from, to []byte) {
-	if dead >= deadWorthNoting && c.spans != nil && c.merged.Err() == nil {
+// rememberSpan remembers a long stretch of tombstones keys that a move has passed.
+func (c *cursor) rememberSpan(tombstones int, from, to []byte) {
+	if tombstones >= minSpanTombstones && c.spans != nil && c.merged.Err() == nil {
 		c.spans.add(c, from, to)
 	}
 }

@@ -59,14 +59,15 @@ func TestFlippedByteSpoilsOneBlock(t *testing.T) {
 			}
 
 			work(r, bad[0])
-			r.surveys(4 * idleTicks)
+			r.idleScans(4 * idleTicks)
 			var touched atomic.Int64
 			r.disk.SetHooks(memfs.Hooks{After: func(op memfs.Op) {
 				if strings.HasSuffix(op.Name, victim.Name) {
 					touched.Add(1)
 				}
 			}})
-			if r.surveys(4 * idleTicks); touched.Load() > 0 {
+			r.idleScans(4 * idleTicks)
+			if touched.Load() > 0 {
 				t.Errorf("an idle database went back to the damaged table %d times", touched.Load())
 			}
 			needErr(t, "the background error", r.Stats().BackgroundError, ErrCorrupt)

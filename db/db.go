@@ -68,12 +68,12 @@ type DB struct {
 	oldNames      bool // see tableType
 	defaultBlocks bool // Options.BlockSize was left zero
 
-	view      atomic.Pointer[view] // changed under mu; nil once closed
-	closed    atomic.Bool
-	timed     atomic.Bool             // some entry may have a deadline
-	renewal   atomic.Pointer[renewal] // set under w
-	readers   sync.Pool               // of *reader
-	iterators sync.Pool               // of *cursor
+	view         atomic.Pointer[view] // changed under mu; nil once closed
+	closed       atomic.Bool
+	hasDeadlines atomic.Bool             // some entry may have a deadline
+	renewal      atomic.Pointer[renewal] // set under w
+	readers      sync.Pool               // of *reader
+	iterators    sync.Pool               // of *cursor
 
 	spareWriters chan *sstable.Writer // one for the flush, and one for a compaction
 
@@ -82,16 +82,16 @@ type DB struct {
 	w       writer
 	_       [64]byte
 
-	format         atomic.Int32 // changed under w and mu
-	nextFile       atomic.Uint64
-	readWaste      atomic.Int64                   // see compaction.State
-	timedIterators atomic.Int64                   // open ones that judge expiry
-	horizon        atomic.Pointer[horizon]        // set under w and mu
-	unlogged       atomic.Pointer[unloggedChange] // the last; set under w
-	validated      atomic.Pointer[memMark]        // where a commit last stopped looking
-	openIterators  stripedCount
-	reported       atomic.Pointer[error]
-	alarm          yield.Alarm // ends a writer's wait; set under w
+	format          atomic.Int32 // changed under w and mu
+	nextFile        atomic.Uint64
+	readAmpCost     atomic.Int64                   // see compaction.State
+	expiryIterators atomic.Int64                   // open ones that judge expiry
+	horizon         atomic.Pointer[horizon]        // set under w and mu
+	unlogged        atomic.Pointer[unloggedChange] // the last; set under w
+	validated       atomic.Pointer[memMark]        // where a commit last stopped looking
+	openIterators   stripedCount
+	reported        atomic.Pointer[error]
+	alarm           yield.Alarm // ends a writer's wait; set under w
 
 	compacting compactor
 

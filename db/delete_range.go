@@ -102,7 +102,7 @@ func (d *DB) dropRange(r keys.Range) error {
 	x.late = files.Num(d.nextFile.Add(reservedNums))
 	x.next = x.late - reservedNums
 	// A flush that is under way may have taken a lower number.
-	if err := d.awaitSealed(); err != nil {
+	if err := d.awaitImmutable(); err != nil {
 		return err
 	}
 	if err := x.cutLevels(); err != nil {
@@ -116,10 +116,10 @@ func (d *DB) dropRange(r keys.Range) error {
 	return d.withEmptyMemtable(x.lastStep)
 }
 
-// awaitSealed waits until the memtables that are sealed now have been flushed.
-func (d *DB) awaitSealed() error {
-	sealed := d.view.Load().mems[1:]
-	return d.awaitFlush(func(v *view) bool { return len(sealed) == 0 || !slices.Contains(v.mems, sealed[0]) })
+// awaitImmutable waits until the memtables that are immutable now have been flushed.
+func (d *DB) awaitImmutable() error {
+	immutable := d.view.Load().mems[1:]
+	return d.awaitFlush(func(v *view) bool { return len(immutable) == 0 || !slices.Contains(v.mems, immutable[0]) })
 }
 
 func (x *rangeDrop) cutLevels() error {
@@ -158,7 +158,8 @@ func (x *rangeDrop) cutLevel0(level0 []*manifest.Table) error {
 			if err != nil {
 				return err
 			}
-			rest, mustCut = append(rest, t), mustCut || hit
+			rest = append(rest, t)
+			mustCut = mustCut || hit
 		}
 	}
 	if !mustCut {

@@ -63,7 +63,9 @@ func TestLargeDeleteRangeDropsTables(t *testing.T) {
 func TestLargeDeleteRangeSparesOpenReaders(t *testing.T) {
 	const total = 2000
 	r := layered(t, total)
-	snap, it, txn := r.NewSnapshot(), r.NewIterator(nil), r.Begin()
+	snap := r.NewSnapshot()
+	it := r.NewIterator(nil)
+	txn := r.Begin()
 	// This one opens in the middle of the commit.
 	var late atomic.Pointer[Snapshot]
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {

@@ -26,7 +26,9 @@ func (d *DB) holdDir() error {
 	} else if err != nil {
 		return err
 	}
-	d.fs, d.store.FS, d.dirHandle = held, held, handle
+	d.fs = held
+	d.store.FS = held
+	d.dirHandle = handle
 	return nil
 }
 
@@ -124,10 +126,11 @@ func (d *DB) explainMissing(err error) error {
 	return err
 }
 
-// keepReturned sets aside a file that has come back after a repair. Its keys are
+// setAsideReturned sets aside a file that has come back after a repair. Its keys are
 // not taken in unasked, because some may have been deleted since.
-func (d *DB) keepReturned(name string, names []string) error {
-	path, aside := filepath.Join(d.dir, name), name+files.ReturnedSuffix
+func (d *DB) setAsideReturned(name string, names []string) error {
+	path := filepath.Join(d.dir, name)
+	aside := name + files.ReturnedSuffix
 	if !slices.Contains(names, aside) { // or else it stays where it is
 		if err := d.fs.Rename(path, filepath.Join(d.dir, aside)); err != nil {
 			return err

@@ -73,7 +73,8 @@ func TestDatabaseWhoseFilesAreGoneFails(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Chdir(t.TempDir())
-			first, synced := mustOpen(t, "db", o), &WriteOptions{Sync: true}
+			first := mustOpen(t, "db", o)
+			synced := &WriteOptions{Sync: true}
 			var b Batch
 			b.Put([]byte("k"), nil)
 			must(t, errors.Join(first.Write(&b, synced), remove()))
@@ -90,7 +91,7 @@ func TestDatabaseWhoseFilesAreGoneFails(t *testing.T) {
 	}
 }
 
-func TestSyncedWriteToARemovedLogFailsAndHeals(t *testing.T) {
+func TestSyncedWriteToARemovedLogFailsAndRecovers(t *testing.T) {
 	dir := t.TempDir()
 	d := mustOpen(t, dir, Options{Sync: true})
 	must(t, d.Put([]byte("a"), nil))

@@ -52,7 +52,9 @@ func (r *rig) sink(from, to int) {
 }
 
 func TestDeadlines(t *testing.T) {
-	r, k, v := newRig(t, Options{}), []byte("k"), []byte("v")
+	r := newRig(t, Options{})
+	k := []byte("k")
+	v := []byte("v")
 	start := r.clock.now()
 	must(t, r.PutTTL(k, v, 1500*time.Microsecond))
 	r.needDeadline(k, start.Add(2*time.Millisecond))
@@ -171,7 +173,7 @@ func TestExpiryUncoversNothing(t *testing.T) {
 					}
 					must(t, r.PutTTL(k, []byte("new"), time.Second))
 					if variant == "compactor" { // it moves tables too, so leave the way down to it
-						rest := func(r *rig) { r.surveys(2) }
+						rest := func(r *rig) { r.idleScans(2) }
 						stages = append(stages[:1:1], rest, (*rig).reopen, rest, stages[len(stages)-1], rest)
 					}
 					for i, stage := range stages {
@@ -179,7 +181,8 @@ func TestExpiryUncoversNothing(t *testing.T) {
 							r.clock.advance(time.Second)
 							r.needGone(k)
 						}
-						if stage(r); variant == "reopens" {
+						stage(r)
+						if variant == "reopens" {
 							r.reopen()
 						}
 						if i < expiresAt {
@@ -208,10 +211,11 @@ func TestReadersJudgeExpiryAsOfTheirCreation(t *testing.T) {
 	const total = 3000
 	r := newRig(t, Options{WriteBufferSize: 64 << 10})
 	r.fillTTL(0, total, 100, time.Second)
-	early, it := r.NewSnapshot(), r.NewIterator(nil)
+	early := r.NewSnapshot()
+	it := r.NewIterator(nil)
 	r.clock.advance(time.Second)
 	late := r.NewSnapshot()
-	for _, step := range []func(){func() { r.surveys(2 * idleTicks) }, func() { must(t, r.Compact(nil, nil)) }, func() { r.surveys(2) }} {
+	for _, step := range []func(){func() { r.idleScans(2 * idleTicks) }, func() { must(t, r.Compact(nil, nil)) }, func() { r.idleScans(2) }} {
 		step()
 		needKeyCount(t, early, total)
 		needKeys(t, late)
@@ -222,7 +226,8 @@ func TestReadersJudgeExpiryAsOfTheirCreation(t *testing.T) {
 	n := 0
 	for ; it.Next(); n++ {
 	}
-	if must(t, it.Close()); n != total {
+	must(t, it.Close())
+	if n != total {
 		t.Errorf("the iterator found %d keys, want %d", n, total)
 	}
 	r.shrinksTo(64 << 10) // though late is still open
@@ -267,7 +272,8 @@ func TestRenewedKeyIsNeverMissing(t *testing.T) {
 				clock.advance(time.Minute)
 			}))
 			has, err := read(r.DB)
-			if r.compacting.Unlock(); !has || err != nil {
+			r.compacting.Unlock()
+			if !has || err != nil {
 				t.Errorf("%s, flush %v: the key is missing: %v", name, flush, err)
 			}
 		}
@@ -326,10 +332,11 @@ func TestExpiredSpaceReturns(t *testing.T) {
 		for _, reopen := range []bool{false, true} {
 			t.Run(fmt.Sprint(c.name, ", reopen ", reopen), func(t *testing.T) {
 				r := newRig(t, Options{WriteBufferSize: c.buffer})
-				if c.setUp(r); reopen {
+				c.setUp(r)
+				if reopen {
 					r.reopen()
 				}
-				r.surveys(2 * idleTicks)
+				r.idleScans(2 * idleTicks)
 				r.clock.advance(time.Second)
 				r.shrinksTo(int64(c.live*size)*3/2 + 200<<10)
 				needKeyCount(t, r, c.live)
@@ -356,12 +363,12 @@ func TestDashtableCollectsBeforeItSplits(t *testing.T) {
 		}},
 		{name: "above older versions", before: func(r *rig) func() error { older(r); return none }},
 		{name: "above a table", before: func(r *rig) func() error { older(r); must(r.t, r.Flush()); return none }},
-		{name: "above a sealed memtable", before: func(r *rig) func() error {
+		{name: "above an immutable memtable", before: func(r *rig) func() error {
 			older(r)
 			r.edits.Lock() // holds the flush up
 			r.w.Lock()
 			defer r.w.Unlock()
-			r.seal()
+			r.rotateMemtable()
 			return func() error { r.edits.Unlock(); return nil }
 		}},
 		{name: "under a snapshot", afterFirstRound: func(r *rig) func() error {
@@ -388,7 +395,8 @@ func TestDashtableCollectsBeforeItSplits(t *testing.T) {
 				finish = c.before(r)
 			}
 			for i := range rounds {
-				if r.fillTTL(i*perRound, (i+1)*perRound, 8, time.Second); i == 0 && c.afterFirstRound != nil {
+				r.fillTTL(i*perRound, (i+1)*perRound, 8, time.Second)
+				if i == 0 && c.afterFirstRound != nil {
 					finish = c.afterFirstRound(r)
 				}
 				r.clock.advance(time.Second)

@@ -88,7 +88,8 @@ func TestFaultMissingCurrentOrManifest(t *testing.T) {
 func countKeys(t *testing.T, d *DB) (n int) {
 	t.Helper()
 	for pair, err := range d.All(nil) {
-		if must(t, err); string(pair.Key) != fmt.Sprintf("%04d", n) {
+		must(t, err)
+		if string(pair.Key) != fmt.Sprintf("%04d", n) {
 			t.Fatalf("key %q follows a hole at %d", pair.Key, n)
 		}
 		n++
@@ -99,7 +100,8 @@ func countKeys(t *testing.T, d *DB) (n int) {
 // TestFaultByteFlipsInLog flips each byte of the records in the middle of a log.
 func TestFaultByteFlipsInLog(t *testing.T) {
 	const records = 6
-	rng, good := rand.New(rand.NewPCG(testSeed(t), 0)), memfs.New()
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	good := memfs.New()
 	d := mustOpen(t, "db", Options{fs: good})
 	var ends []int64
 	for i := range records {
@@ -158,7 +160,8 @@ func TestFaultByteFlipsInLog(t *testing.T) {
 // that was closed. Open must refuse, or else lose nothing.
 func TestFaultByteFlipsInManifest(t *testing.T) {
 	const tables = 3
-	rng, good := rand.New(rand.NewPCG(testSeed(t), 0)), memfs.New()
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	good := memfs.New()
 	d := mustOpen(t, "db", Options{fs: good})
 	for i := range tables {
 		must(t, d.Put(fmt.Appendf(nil, "%04d", i), nil))
@@ -225,7 +228,8 @@ func TestFaultTruncatedMappedFiles(t *testing.T) {
 		d, dir := fill(t)
 		name := onlyFile(t, vfs.OS, dir, "*.log")
 		info, err := os.Stat(name)
-		if must(t, err); info.Size() == d.w.mem.log.Size() {
+		must(t, err)
+		if info.Size() == d.w.mem.log.Size() {
 			must(t, d.Close())
 			t.Skip("logs are not mapped here")
 		}

@@ -72,7 +72,8 @@ func awaitCalm(t *testing.T, d *DB) {
 func TestFaultOnOldManifestPasses(t *testing.T) {
 	fs := memfs.New()
 	d := mustOpen(t, "db", Options{fs: fs})
-	old, failed := onlyFile(t, fs, "db", "MANIFEST-*"), false
+	old := onlyFile(t, fs, "db", "MANIFEST-*")
+	failed := false
 	fs.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if op == (memfs.Op{Kind: memfs.Write, Name: old}) {
 			failed = true
@@ -155,10 +156,12 @@ func TestFaultOpenOnFullDisk(t *testing.T) {
 // MANIFEST for a while. Whether or not the edit has landed, its tables must be
 // there after a power cut.
 func TestFaultManifestSync(t *testing.T) {
-	rng, landed := rand.New(rand.NewPCG(1, 0)), map[bool]int{}
+	rng := rand.New(rand.NewPCG(1, 0))
+	landed := map[bool]int{}
 	for round := range 8 {
 		c := &crasher{crashRun: newCrashRun(t, crashSetups[0], 1), seed: rng.Uint64()}
-		c.opts.manifestSize, c.opts.tick = 1<<20, time.Hour
+		c.opts.manifestSize = 1 << 20
+		c.opts.tick = time.Hour
 		c.excused = func(err error) bool { return errors.Is(err, syscall.EIO) }
 		for _, step := range []crashStep{stepFill, stepFlush, stepFill, stepFlush} {
 			c.take(step)
@@ -220,7 +223,8 @@ func TestFaultFilesInUse(t *testing.T) {
 
 	other := c.opts
 	other.ReadOnly = true
-	reader, want := mustOpen(t, crashDir, other), c.live
+	reader := mustOpen(t, crashDir, other)
+	want := c.live
 	c.take(stepFill)
 	c.take(stepCompact)
 	awaitRecovery(t, "reporting", func() bool { return errors.Is(c.db.Stats().BackgroundError, memfs.ErrInUse) })

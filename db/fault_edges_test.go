@@ -15,7 +15,9 @@ func TestFaultInCloseUnderASyncedWrite(t *testing.T) {
 	disk := memfs.New()
 	d := mustOpen(t, "db", Options{fs: disk})
 	var dirSyncs atomic.Int32
-	waiting, closed, result := make(chan struct{}), make(chan struct{}), make(chan error)
+	waiting := make(chan struct{})
+	closed := make(chan struct{})
+	result := make(chan error)
 	disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if op.Kind == memfs.Create && strings.HasSuffix(op.Name, ".ldb") {
 			return syscall.EIO // so that the first log stays
@@ -48,7 +50,7 @@ func TestFaultInCloseUnderASyncedWrite(t *testing.T) {
 
 // On a file system that has turned read-only, Linux also refuses to remove a
 // file that was never created.
-func TestFaultReadOnlyDiskLeavesNoTrash(t *testing.T) {
+func TestFaultReadOnlyDiskQueuesNoObsoleteFiles(t *testing.T) {
 	r := newRig(t, Options{})
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if op.Mutates() {

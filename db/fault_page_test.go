@@ -62,7 +62,8 @@ func TestUnreadablePageInABlock(t *testing.T) {
 		}
 		needErr(t, "Get", err, ErrCorrupt)
 	}
-	if must(t, d.Close()); !protected {
+	must(t, d.Close())
+	if !protected {
 		if strconv.IntSize == 64 {
 			t.Fatal("the table is not mapped")
 		}

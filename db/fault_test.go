@@ -22,12 +22,15 @@ func TestFaultAtEveryOperation(t *testing.T) {
 	for i, setup := range crashSetups {
 		script := crashTour
 		if setup.scale > 1 { // its long logs would cost much and show nothing new
-			setup, script = crashSetups[0], saves
+			setup = crashSetups[0]
+			script = saves
 			setup.name = "backups"
 		}
 		t.Run(setup.name, func(t *testing.T) {
 			t.Parallel()
-			rng, faults, stride := rand.New(rand.NewPCG(seed, uint64(i))), 0, 1
+			rng := rand.New(rand.NewPCG(seed, uint64(i)))
+			faults := 0
+			stride := 1
 			if testing.Short() {
 				stride = 13
 			}
@@ -54,7 +57,8 @@ func faultOneRun(t *testing.T, setup crashSetup, script []crashStep, seed uint64
 	if rng.IntN(2) == 0 {
 		fault = memfs.Late(fault)
 	}
-	length, phase := []int{1, 1, 2 + rng.IntN(20)}[rng.IntN(3)], rng.IntN(16)
+	length := []int{1, 1, 2 + rng.IntN(20)}[rng.IntN(3)]
+	phase := rng.IntN(16)
 	var ops atomic.Int64
 	var mended atomic.Bool
 	c.fs.SetHooks(memfs.Hooks{
@@ -67,7 +71,8 @@ func faultOneRun(t *testing.T, setup crashSetup, script []crashStep, seed uint64
 		},
 		After: func(op memfs.Op) {
 			if since := int(ops.Load()) - at; op.Mutates() && since >= 0 {
-				if c.note("  %s %s", op.Kind, filepath.Base(op.Name)); since < 48 && since%16 == phase {
+				c.note("  %s %s", op.Kind, filepath.Base(op.Name))
+				if since < 48 && since%16 == phase {
 					c.crash()
 				}
 			}

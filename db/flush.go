@@ -12,7 +12,7 @@ import (
 // Flush moves all writes so far from the memtables to tables, durably. Other
 // writes go on meanwhile.
 func (d *DB) Flush() error {
-	next, err := d.sealInTurn()
+	next, err := d.rotateInTurn()
 	if err == nil {
 		err = d.awaitFlush(func(v *view) bool { return !slices.Contains(v.mems[:len(v.mems)-1], next) })
 	}
@@ -22,37 +22,38 @@ func (d *DB) Flush() error {
 	return err
 }
 
-// sealInTurn returns a memtable that holds no write from before the call. It
+// rotateInTurn returns a memtable that holds no write from before the call. It
 // waits for room, so that many callers cannot pile up memtables, but not with
 // the write lock.
-func (d *DB) sealInTurn() (*mem, error) {
+func (d *DB) rotateInTurn() (*mem, error) {
 	d.w.Lock()
 	defer d.w.Unlock()
 	first := d.w.mem
-	ready := func(v *view) bool { return v.canSeal() || v.mems[0] != first }
+	ready := func(v *view) bool { return v.canRotate() || v.mems[0] != first }
 	err := d.writable()
 	for err == nil && !ready(d.view.Load()) {
 		d.w.Unlock()
 		err = d.awaitFlush(ready)
-		if d.w.Lock(); err == nil {
+		d.w.Lock()
+		if err == nil {
 			err = d.writable()
 		}
 	}
 	if err == nil && d.w.mem == first {
-		d.seal()
+		d.rotateMemtable()
 	}
 	return d.w.mem, err
 }
 
 // flushAll leaves no memtable but an empty one. The caller holds the write lock.
 func (d *DB) flushAll() error {
-	d.seal()
+	d.rotateMemtable()
 	return d.awaitFlush(func(v *view) bool { return len(v.mems) == 1 })
 }
 
-// seal hands the memtable, if it has been used, to the flush. The caller holds
+// rotateMemtable hands the memtable, if it has been used, to the flush. The caller holds
 // the write lock.
-func (d *DB) seal() {
+func (d *DB) rotateMemtable() {
 	if d.w.mem.log != nil {
 		d.replaceMem()
 	}
@@ -86,40 +87,44 @@ func (d *DB) awaitFlush(done func(*view) bool) error {
 	}
 }
 
-// flush is the flush worker's step. All sealed memtables go to one table, so a
+// flush is the flush worker's step. All immutable memtables go to one table, so a
 // flush that falls behind does less work per write. Only this worker adds to
-// level 0 while memtables are sealed, so file numbers there follow age.
+// level 0 while memtables are immutable, so file numbers there follow age.
 //
-// It needs no hold on the view: it reads no table, and sealed memtables stay in
+// It needs no hold on the view: it reads no table, and immutable memtables stay in
 // every view until its own commit, which can then free them at once.
 func (d *DB) flush() (err error) {
 	d.mu.Lock()
 	v := d.view.Load()
 	d.mu.flushAttempts++
 	d.mu.Unlock()
-	sealed, start := v.mems[1:], time.Now()
+	immutable, start := v.mems[1:], time.Now()
 	var written []*manifest.Table
-	if len(sealed) > 0 {
+	if len(immutable) > 0 {
 		err = catch(func() (err error) { // those who wait for the flush must hear of a panic
-			if err = d.ensureManifest(); err != nil {
+			err = d.ensureManifest()
+			if err != nil {
 				return err
 			}
-			if written, err = d.writeLevel0(sealed, v.version); err != nil {
+			written, err = d.writeLevel0(immutable, v.version)
+			if err != nil {
 				return err
 			}
-			return d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: sealed, lastSeq: sealed[0].lastSeq})
+			return d.commit(change{edit: &manifest.Edit{Added: manifest.Place(0, written)}, flushed: immutable, lastSeq: immutable[0].lastSeq})
 		})
 	}
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.mu.flushErr = err; err != nil {
-		d.mu.lastFailed, d.mu.lastFlushErr = d.mu.flushAttempts, err
-	} else if len(sealed) > 0 {
+	d.mu.flushErr = err
+	if err != nil {
+		d.mu.lastFailed = d.mu.flushAttempts
+		d.mu.lastFlushErr = err
+	} else if len(immutable) > 0 {
 		d.mu.stats.Flushes++
 		d.mu.stats.Levels[0].CompactionTime += time.Since(start)
 		d.mu.stats.Levels[0].BytesWritten += manifest.TotalSize(written)
-		d.opts.Logger.Debug("flushed", "memtables", len(sealed), "bytes", manifest.TotalSize(written))
+		d.opts.Logger.Debug("flushed", "memtables", len(immutable), "bytes", manifest.TotalSize(written))
 	}
 	d.mu.changed.Broadcast()
 	return err

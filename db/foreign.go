@@ -22,17 +22,17 @@ func (d *DB) chooseCodec(v *view) error {
 			tables = append(tables, t.Table)
 		}
 	}
-	return d.chooseCodecBy(tables, func() (sstable.Codec, bool, error) { return d.worldCodec(v) })
+	return d.chooseCodecBy(tables, func() (sstable.Codec, bool, error) { return d.minecraftCodec(v) })
 }
 
 // chooseCodecBy also sets the size of blocks, by those of tables.
-func (d *DB) chooseCodecBy(tables []*manifest.Table, worldCodec func() (sstable.Codec, bool, error)) error {
+func (d *DB) chooseCodecBy(tables []*manifest.Table, minecraftCodec func() (sstable.Codec, bool, error)) error {
 	codec := [...]sstable.Codec{sstable.Snappy, sstable.Plain, sstable.Snappy, sstable.Zstd}[d.opts.Compression]
 	d.tableOpts.Codec = codec
 	if d.created {
 		return nil
 	}
-	own, world, err := worldCodec()
+	own, world, err := minecraftCodec()
 	switch {
 	case err != nil:
 		return err
@@ -44,9 +44,9 @@ func (d *DB) chooseCodecBy(tables []*manifest.Table, worldCodec func() (sstable.
 	return d.keepBlockSize(tables, world)
 }
 
-// worldCodec reports whether the database is a Minecraft world, and its codec.
+// minecraftCodec reports whether the database is a Minecraft world, and its codec.
 // If no table shows one, it is Plain, which every version reads.
-func (d *DB) worldCodec(v *view) (codec sstable.Codec, world bool, err error) {
+func (d *DB) minecraftCodec(v *view) (codec sstable.Codec, world bool, err error) {
 	const enough = 16 // tables that show a codec
 	shown := 0
 	placed := slices.SortedFunc(v.version.All(), func(a, b manifest.Placed) int { return cmp.Compare(a.Num, b.Num) })
@@ -71,14 +71,15 @@ func (d *DB) worldCodec(v *view) (codec sstable.Codec, world bool, err error) {
 		return sstable.Plain, true, nil
 	}
 	r := newReader()
-	for _, key := range worldKeys {
+	for _, key := range minecraftKeys {
 		e, err := r.find(d, v, []byte(key), keys.MaxSeq)
-		if r.finder.Release(); e != nil || err != nil && !errors.Is(err, ErrCorrupt) {
+		r.finder.Release()
+		if e != nil || err != nil && !errors.Is(err, ErrCorrupt) {
 			return sstable.Plain, true, err
 		}
 	}
 	return sstable.Plain, false, nil
 }
 
-// worldKeys are in every world that has been played.
-var worldKeys = []string{"~local_player", "AutonomousEntities", "BiomeData"}
+// minecraftKeys are in every world that has been played.
+var minecraftKeys = []string{"~local_player", "AutonomousEntities", "BiomeData"}

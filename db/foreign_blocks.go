@@ -10,8 +10,8 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// worldBlockSize is what Minecraft sets.
-const worldBlockSize = 160 << 10
+// minecraftBlockSize is what Minecraft sets.
+const minecraftBlockSize = 160 << 10
 
 // keepBlockSize makes new blocks as large as those of another program's tables,
 // since smaller ones compress worse. It reads only the largest few tables.
@@ -35,8 +35,8 @@ func (d *DB) keepBlockSize(tables []*manifest.Table, world bool) error {
 	}
 	const levelDBs = 4 << 10
 	switch {
-	case world && least < worldBlockSize:
-		d.tableOpts.BlockSize = worldBlockSize
+	case world && least < minecraftBlockSize:
+		d.tableOpts.BlockSize = minecraftBlockSize
 	case least > levelDBs:
 		// The limit itself is not recorded, but is nearly always a power of two.
 		d.tableOpts.BlockSize = min(1<<bits.Len(uint(least-1)), 64<<20)

@@ -21,7 +21,8 @@ func TestOldTableNamesAreKept(t *testing.T) {
 	}
 	check := func(stage, dir string) {
 		t.Helper()
-		if s.expect(dir); len(s.glob(dir, "*.ldb")) > 0 {
+		s.expect(dir)
+		if len(s.glob(dir, "*.ldb")) > 0 {
 			t.Fatalf("%s left %v", stage, s.glob(dir, "*.ldb"))
 		}
 	}
@@ -88,7 +89,7 @@ func TestSmallWorldGetsMinecraftsBlockSize(t *testing.T) {
 	s.manifest(s.add(s.table(0, 5, s.next(0, 1), sstable.Deflate)))
 	d := mustOpen(t, s.dir, Options{})
 	must(t, d.Close())
-	if d.tableOpts.BlockSize != worldBlockSize {
+	if d.tableOpts.BlockSize != minecraftBlockSize {
 		t.Errorf("blocks have %d bytes", d.tableOpts.BlockSize)
 	}
 }
@@ -130,7 +131,8 @@ func TestRepairRestoresCurrentInAnyOrder(t *testing.T) {
 	must(t, d.Flush())
 	base.put(d, 50, 150, 1, "logged")
 	must(t, d.Close())
-	current, manifest := filepath.Join("db", files.Current), base.glob("db", "MANIFEST-*")[0]
+	current := filepath.Join("db", files.Current)
+	manifest := base.glob("db", "MANIFEST-*")[0]
 	for _, text := range [][]byte{nil, {}, []byte("MANIFEST-000999\n")} {
 		for _, ignore := range []bool{false, true} {
 			s := base.fork(t)

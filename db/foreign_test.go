@@ -221,7 +221,8 @@ func TestIgnoreComparerWithKeysInAnyOrder(t *testing.T) {
 	}
 	older := s.table(0, 9, s.next(0, 5), sstable.Snappy)
 	deleted := s.next(2, 2)
-	deleted[0].Trailer, deleted[0].Value = keys.MakeTrailer(deleted[0].Seq(), keys.Delete), nil
+	deleted[0].Trailer = keys.MakeTrailer(deleted[0].Seq(), keys.Delete)
+	deleted[0].Value = nil
 	delete(s.want, string(deleted[0].Key))
 	edit := s.add(s.table(1, 5, entries, sstable.Snappy), older, s.table(0, 7, deleted, sstable.Snappy))
 	edit.Comparer = new("idb_cmp1")

@@ -99,7 +99,7 @@ func (d *DB) allowsDeadlines() error {
 // switchFormat records f in a new MANIFEST. If that fails the disk may have
 // either format, so memory keeps to format 1. The caller holds the write lock.
 func (d *DB) switchFormat(f manifest.Format) error {
-	d.timed.Store(true)
+	d.hasDeadlines.Store(true)
 	d.edits.Lock()
 	defer d.edits.Unlock()
 	d.edits.header.Format = manifest.Format1

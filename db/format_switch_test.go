@@ -40,7 +40,8 @@ func TestFormatSwitchesOnlyForItsOwnDatabase(t *testing.T) {
 		needMention(t, err, "dashkv upgrade")
 	}
 	must(t, r.Persist(k))
-	if r.needFormat(1); r.Stats().LogBytes != 0 {
+	r.needFormat(1)
+	if r.Stats().LogBytes != 0 {
 		t.Error("a refused write was logged")
 	}
 	must(t, r.Upgrade())
@@ -53,7 +54,8 @@ func TestFormatSwitchesOnlyForItsOwnDatabase(t *testing.T) {
 }
 
 func TestFailedSwitchLogsNoDeadline(t *testing.T) {
-	r, failure := newRig(t, Options{}), errors.New("no rename")
+	r := newRig(t, Options{})
+	failure := errors.New("no rename")
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if op.Kind == memfs.Rename {
 			return failure
@@ -90,7 +92,8 @@ func TestDowngrade(t *testing.T) {
 		must(t, snap.Close())
 		r.clock.advance(1000 * time.Hour)
 		r.reopen()
-		if needKeyCount(t, r, want); strip {
+		needKeyCount(t, r, want)
+		if strip {
 			needValue(t, r, nthKey(third), noise(third, 60))
 		}
 		r.compacting.Lock()

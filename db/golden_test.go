@@ -120,7 +120,10 @@ func checkGolden(t *testing.T, d *DB, last map[string]goldenWrite, now time.Time
 			if !errors.Is(err, ErrNotFound) {
 				t.Fatalf("%q: got %v, want ErrNotFound", key, err)
 			}
-		} else if want[key] = w.value; err != nil || !deadline.Equal(w.deadline) {
+			continue
+		}
+		want[key] = w.value
+		if err != nil || !deadline.Equal(w.deadline) {
 			t.Fatalf("%q: deadline %v, %v; want %v", key, deadline, err, w.deadline)
 		}
 	}

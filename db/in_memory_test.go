@@ -15,7 +15,8 @@ import (
 
 func TestMemoryTouchesNoDiskUntilSaved(t *testing.T) {
 	root := t.TempDir()
-	dir, o := filepath.Join(root, "db"), Options{Memory: NewMemory(), WriteBufferSize: 8 << 10}
+	dir := filepath.Join(root, "db")
+	o := Options{Memory: NewMemory(), WriteBufferSize: 8 << 10}
 	d := mustOpen(t, dir, o)
 	must(t, d.Ingest(numbered(0, 1000, 1, 50)))
 	must(t, d.Put([]byte("logged"), nil))
@@ -34,7 +35,8 @@ func TestMemoryTouchesNoDiskUntilSaved(t *testing.T) {
 	}
 
 	must(t, d.Put([]byte("later"), nil))
-	backup, restored := filepath.Join(root, "backup"), filepath.Join(root, "restored")
+	backup := filepath.Join(root, "backup")
+	restored := filepath.Join(root, "restored")
 	must(t, errors.Join(d.Checkpoint(dir), d.Backup(backup), d.Backup(backup), Restore(backup, restored)))
 	closeChecked(t, d)
 	for _, dir := range []string{dir, restored} {

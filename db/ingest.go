@@ -81,10 +81,10 @@ func (d *DB) ingest(fill func(*ingestInput) error) (err error) {
 	return in.send(true)
 }
 
-// ingestInput checks changes, and cuts them into pieces and tables.
+// ingestInput checks changes, and cuts them into chunks and tables.
 type ingestInput struct {
 	*ingestion
-	batch   *Batch // the piece being filled
+	batch   *Batch // the chunk being filled
 	lastKey []byte
 	count   int64 // of changes
 	// Before compression, and without batch:
@@ -101,7 +101,7 @@ func (in *ingestInput) added(key []byte) error {
 		return fmt.Errorf("keys must be strictly ascending, but pair %d has key %.64q, which follows %.64q", in.count, key, in.lastKey)
 	}
 	in.lastKey = append(in.lastKey[:0], key...)
-	if int64(in.batch.Size()) < in.pieceSize {
+	if int64(in.batch.Size()) < in.chunkSize {
 		return nil
 	}
 	return in.send(false)
@@ -117,9 +117,10 @@ func (in *ingestInput) send(last bool) error {
 	size := int64(in.batch.Size())
 	in.totalBytes += size
 	in.tableBytes += size
-	p := piece{Batch: in.batch, weight: min(size/in.pieceSize, ingestPieces), last: last}
+	p := chunk{Batch: in.batch, weight: min(size/in.chunkSize, ingestChunks), last: last}
 	if last || in.tableBytes >= in.tableTarget() {
-		p.endsTable, in.tableBytes = true, 0
+		p.endsTable = true
+		in.tableBytes = 0
 	}
 	for range p.weight {
 		if err := sendUnlessDone(in.ctx, in.room, struct{}{}); err != nil {
@@ -132,14 +133,14 @@ func (in *ingestInput) send(last bool) error {
 	default:
 		in.batch = new(Batch)
 		if !last {
-			in.batch.Grow(int(in.pieceSize + in.pieceSize/8))
+			in.batch.Grow(int(in.chunkSize + in.chunkSize/8))
 		}
 	}
-	return sendUnlessDone(in.ctx, in.pieces, p)
+	return sendUnlessDone(in.ctx, in.chunks, p)
 }
 
 // tableTarget returns the bytes of input for a table. Small tables are written
-// side by side, since several fit in the pieces. They grow with the ingest all the
+// side by side, since several fit in the chunks. They grow with the ingest all the
 // same, so that a huge one does not leave thousands of files.
 func (in *ingestInput) tableTarget() int64 {
 	const sideBySide, largest, tablesBeforeGrowth = 8 << 20, 64 << 20, 128

@@ -14,14 +14,14 @@ import (
 // is in its way further down.
 const (
 	maxIngestedInLevel0 = 4
-	// makeWay empties the levels above this one: level 1 for the ingest, and
+	// emptyUpperLevels empties the levels above this one: level 1 for the ingest, and
 	// level 2 for the writes that arrive meanwhile.
 	firstUntouchedLevel = 3
 )
 
 var (
-	errOvertaken = errors.New("later writes lie among the ingested keys")
-	errInTheWay  = errors.New("the upper levels are in the way of an ingest")
+	errOvertaken  = errors.New("later writes lie among the ingested keys")
+	errLevel0Full = errors.New("the upper levels are in the way of an ingest")
 )
 
 // commit makes the tables part of the database.
@@ -48,25 +48,25 @@ func (g *ingestion) commitBetweenCompactions() error {
 	d := g.db
 	d.compacting.Lock()
 	defer d.compacting.Unlock()
-	for madeWay := false; ; madeWay = true {
+	for emptied := false; ; emptied = true {
 		// This leaves the last step little to flush.
 		if d.memtablesAreLarge() {
 			if err := d.Flush(); err != nil {
 				return err
 			}
 		}
-		err := d.withEmptyMemtable(func() error { return g.lastStep(madeWay) })
-		if !errors.Is(err, errInTheWay) {
+		err := d.withEmptyMemtable(func() error { return g.lastStep(emptied) })
+		if !errors.Is(err, errLevel0Full) {
 			return err
 		}
-		if err := d.makeWay(); err != nil {
+		if err := d.emptyUpperLevels(); err != nil {
 			return err
 		}
 	}
 }
 
 // lastStep runs with every writer and compaction shut out.
-func (g *ingestion) lastStep(madeWay bool) error {
+func (g *ingestion) lastStep(emptied bool) error {
 	d := g.db
 	overtaken := d.lastSeq() >= g.seq
 	edit, alone, err := g.place()
@@ -75,13 +75,14 @@ func (g *ingestion) lastStep(madeWay bool) error {
 		return err
 	case overtaken && !alone:
 		return errOvertaken
-	case d.crowdsLevel0(edit) && !madeWay:
-		return errInTheWay
-	case d.crowdsLevel0(edit):
-		if err := d.sink(0, firstUntouchedLevel-1, 0); err != nil {
+	case d.overfillsLevel0(edit) && !emptied:
+		return errLevel0Full
+	case d.overfillsLevel0(edit):
+		if err := d.mergeLevelDown(0, firstUntouchedLevel-1, 0); err != nil {
 			return err
 		}
-		if edit, _, err = g.place(); err != nil {
+		edit, _, err = g.place()
+		if err != nil {
 			return err
 		}
 	}
@@ -93,7 +94,8 @@ func (g *ingestion) lastStep(madeWay bool) error {
 			return err
 		}
 	}
-	smallest, largest := g.tables[0].Smallest.Key, g.tables[len(g.tables)-1].Largest.Key
+	smallest := g.tables[0].Smallest.Key
+	largest := g.tables[len(g.tables)-1].Largest.Key
 	g.tables = nil
 	// A snapshot from after the overtaking would take the entries for its own.
 	if err := d.commitUnlogged(edit, max(g.seq, d.lastSeq()+1), overtaken); err != nil {
@@ -110,7 +112,8 @@ func (g *ingestion) lastStep(madeWay bool) error {
 // key within its bounds, or goes to level 0, where tables are ordered by age.
 func (g *ingestion) place() (edit *manifest.Edit, alone bool, err error) {
 	v := g.db.view.Load().version
-	edit, alone = new(manifest.Edit), true
+	edit = new(manifest.Edit)
+	alone = true
 	for _, t := range g.tables {
 		floor, err := g.db.highestLevelWithin(v, t)
 		if err != nil {
@@ -129,7 +132,8 @@ func (g *ingestion) place() (edit *manifest.Edit, alone bool, err error) {
 // highestLevelWithin returns the first level that has a key within t's bounds, or
 // the number of levels.
 func (d *DB) highestLevelWithin(v *manifest.Version, t *manifest.Table) (int, error) {
-	smallest, largest := t.Smallest.Key, t.Largest.Key
+	smallest := t.Smallest.Key
+	largest := t.Largest.Key
 	for _, r := range v.Runs {
 		for _, other := range r.Overlapping(smallest, largest) {
 			next, err := d.keyAtOrAfter(other, smallest, largest)
@@ -162,7 +166,7 @@ func (d *DB) keyAtOrAfter(t *manifest.Table, key, limit []byte) ([]byte, error) 
 	return t.Largest.Key, it.Err()
 }
 
-func (d *DB) crowdsLevel0(edit *manifest.Edit) bool {
+func (d *DB) overfillsLevel0(edit *manifest.Edit) bool {
 	count := 0
 	for _, t := range edit.Added {
 		if t.Level == 0 {
@@ -172,20 +176,20 @@ func (d *DB) crowdsLevel0(edit *manifest.Edit) bool {
 	return count > maxIngestedInLevel0 || count > 0 && compaction.Backlog(d.view.Load().version)+count > paceFrom
 }
 
-// makeWay empties the upper levels. Writes go on meanwhile.
-func (d *DB) makeWay() error {
+// emptyUpperLevels empties the upper levels. Writes go on meanwhile.
+func (d *DB) emptyUpperLevels() error {
 	for level := range firstUntouchedLevel {
-		if err := d.sink(level, firstUntouchedLevel, 8*d.opts.tableSize()); err != nil {
+		if err := d.mergeLevelDown(level, firstUntouchedLevel, 8*d.opts.tableSize()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// sink merges a level into the next one that has tables. If that would rewrite
+// mergeLevelDown merges a level into the next one that has tables. If that would rewrite
 // more than affordable bytes there, it takes the empty level above instead, unless
 // that is above highest. The caller holds compacting.
-func (d *DB) sink(level, highest int, affordable int64) error {
+func (d *DB) mergeLevelDown(level, highest int, affordable int64) error {
 	v := d.view.Load().version
 	if len(v.Levels[level]) == 0 {
 		return nil
@@ -201,7 +205,8 @@ func (d *DB) sink(level, highest int, affordable int64) error {
 // makeNewest gives the tables that are bound for level 0 the highest numbers there,
 // because that is what orders it. No flush may be under way.
 func (d *DB) makeNewest(added []manifest.Placed) error {
-	level0, renamed := d.view.Load().version.Levels[0], false
+	level0 := d.view.Load().version.Levels[0]
+	renamed := false
 	for _, t := range added {
 		if t.Level > 0 || len(level0) == 0 || t.Num > level0[0].Num {
 			continue

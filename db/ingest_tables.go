@@ -18,16 +18,16 @@ import (
 // they, or another ingest, get there first, it has been overtaken; see
 // ingestion.commit.
 const (
-	// The sequence numbers last for 2^40 ingests of one piece, and 2^30 larger ones.
-	shortLead keys.SeqNum = 1 << 16
-	longLead  keys.SeqNum = 1 << 26
-	// leadGrowth applies each time that the tables must be written again.
-	leadGrowth = 16
+	// The sequence numbers last for 2^40 ingests of one chunk, and 2^30 larger ones.
+	shortSeqGap keys.SeqNum = 1 << 16
+	longSeqGap  keys.SeqNum = 1 << 26
+	// seqGapGrowth applies each time that the tables must be written again.
+	seqGapGrowth = 16
 )
 
 const (
-	// The pieces that wait for their tables take up to 24 MiB.
-	maxPieceSize, ingestPieces = 256 << 10, 96
+	// The chunks that wait for their tables take up to 24 MiB.
+	maxChunkSize, ingestChunks = 256 << 10, 96
 	maxIngestWriters           = 4
 )
 
@@ -36,38 +36,38 @@ type ingestion struct {
 	db        *DB
 	ctx       context.Context // ends with the first failure on either side
 	fail      context.CancelCauseFunc
-	pieceSize int64
-	pieces    chan piece
-	room      chan struct{} // holds the weight of the pieces that are under way
+	chunkSize int64
+	chunks    chan chunk
+	room      chan struct{} // holds the weight of the chunks that are under way
 	spare     chan *Batch
 	writers   chan *sstable.Writer // spare ones
 
 	// Only the worker uses the rest.
-	seq, lead keys.SeqNum
-	tables    []*manifest.Table // in key order; its own until the commit
-	userBytes int64
-	expiring  bool
+	seq, seqGap keys.SeqNum
+	tables      []*manifest.Table // in key order; its own until the commit
+	userBytes   int64
+	expiring    bool
 }
 
-// piece is a stretch of the input.
-type piece struct {
+// chunk is a stretch of the input.
+type chunk struct {
 	*Batch
-	weight          int64 // its size, in pieceSize
+	weight          int64 // its size, in chunkSize
 	endsTable, last bool
 }
 
-// tableJob writes the pieces that it is fed to a table. Its other fields are set
+// tableJob writes the chunks that it is fed to a table. Its other fields are set
 // once it has ended.
 type tableJob struct {
-	feed      chan piece
+	feed      chan chunk
 	tables    []*manifest.Table
 	userBytes int64
 	err       error
 }
 
 func (d *DB) newIngestion() *ingestion {
-	g := &ingestion{db: d, pieceSize: min(d.opts.tableSize()/2, maxPieceSize), pieces: make(chan piece),
-		room: make(chan struct{}, ingestPieces), spare: make(chan *Batch, ingestPieces),
+	g := &ingestion{db: d, chunkSize: min(d.opts.tableSize()/2, maxChunkSize), chunks: make(chan chunk),
+		room: make(chan struct{}, ingestChunks), spare: make(chan *Batch, ingestChunks),
 		writers: make(chan *sstable.Writer, maxIngestWriters+1)}
 	g.ctx, g.fail = context.WithCancelCause(context.Background())
 	return g
@@ -85,17 +85,17 @@ func (g *ingestion) run() error {
 	return err
 }
 
-// writeTables deals the pieces out to a job for each table.
+// writeTables deals the chunks out to a job for each table.
 func (g *ingestion) writeTables() error {
 	var jobs []*tableJob
 	var running sync.WaitGroup
-	var feed chan piece
+	var feed chan chunk
 	// One more than the processors, because a job ends by waiting for the disk.
 	slots := make(chan struct{}, min(runtime.GOMAXPROCS(0), maxIngestWriters)+1)
 	for p, ok := g.receive(); ok; p, ok = g.receive() {
 		if feed == nil && p.Len() > 0 {
 			slots <- struct{}{}
-			feed = make(chan piece, ingestPieces+1)
+			feed = make(chan chunk, ingestChunks+1)
 			job := &tableJob{feed: feed}
 			jobs = append(jobs, job)
 			running.Go(func() {
@@ -131,19 +131,19 @@ func (g *ingestion) writeTables() error {
 	return err
 }
 
-// receive returns the next piece, unless the ingest has failed. The first piece
+// receive returns the next chunk, unless the ingest has failed. The first chunk
 // settles the sequence number.
-func (g *ingestion) receive() (p piece, ok bool) {
+func (g *ingestion) receive() (p chunk, ok bool) {
 	select {
-	case p = <-g.pieces:
+	case p = <-g.chunks:
 	case <-g.db.stop:
 		g.fail(ErrClosed)
 	case <-g.ctx.Done():
 	}
 	if g.seq == 0 {
-		g.lead = longLead
+		g.seqGap = longSeqGap
 		if p.last {
-			g.lead = shortLead
+			g.seqGap = shortSeqGap
 		}
 		if err := g.takeSeq(); err != nil {
 			g.fail(err)
@@ -154,10 +154,10 @@ func (g *ingestion) receive() (p piece, ok bool) {
 
 func (g *ingestion) takeSeq() error {
 	last := g.db.lastSeq()
-	if g.lead >= keys.MaxSeq-last {
+	if g.seqGap >= keys.MaxSeq-last {
 		return errOutOfSeqs
 	}
-	g.seq = last + g.lead
+	g.seq = last + g.seqGap
 	return nil
 }
 
@@ -169,7 +169,7 @@ func (g *ingestion) runJob(job *tableJob) {
 			if g.ctx.Err() != nil {
 				break
 			}
-			if err := g.writePiece(job, out, p); err != nil {
+			if err := g.writeChunk(job, out, p); err != nil {
 				return err
 			}
 		}
@@ -182,7 +182,7 @@ func (g *ingestion) runJob(job *tableJob) {
 	}
 }
 
-func (g *ingestion) writePiece(job *tableJob, out *tables.Output, p piece) error {
+func (g *ingestion) writeChunk(job *tableJob, out *tables.Output, p chunk) error {
 	var e keys.Entry
 	if p.Len() > 0 {
 		for r := p.data.Reader(); r.Next(&e); {
@@ -207,7 +207,7 @@ func (g *ingestion) writePiece(job *tableJob, out *tables.Output, p piece) error
 
 // renumber writes the tables again, with a sequence number that is further ahead.
 func (g *ingestion) renumber() error {
-	g.lead *= leadGrowth
+	g.seqGap *= seqGapGrowth
 	if err := g.takeSeq(); err != nil {
 		return err
 	}

@@ -187,7 +187,8 @@ func TestIngestBesideAWriter(t *testing.T) {
 }
 
 func TestIngestAndDeadlines(t *testing.T) {
-	src, dst := newRig(t, Options{}), newRig(t, Options{})
+	src := newRig(t, Options{})
+	dst := newRig(t, Options{})
 	must(t, src.PutTTL([]byte("a"), []byte("1"), time.Second))
 	must(t, dst.Ingest(src.All(nil)))
 	if dst.Stats().Format != 1 {
@@ -215,7 +216,8 @@ func TestIngestTakesConstantMemory(t *testing.T) {
 	const total, valueSize = 400_000, 1000
 	d := mustOpen(t, t.TempDir(), Options{})
 	var most int64
-	key, value := nthKey(0), make([]byte, valueSize)
+	key := nthKey(0)
+	value := make([]byte, valueSize)
 	must(t, d.Ingest(func(yield func(Pair, error) bool) {
 		for i := 0; i < total && yield(Pair{putNumber(key, i), value}, nil); i++ {
 			if i%10_000 == 0 {
@@ -241,7 +243,8 @@ func TestBulkChangesLetWritersPass(t *testing.T) {
 			r := newRig(t, Options{WriteBufferSize: 16 << 10, compactors: None})
 			must(t, r.Ingest(numbered(0, 2000, 1, 20)))
 			var once sync.Once
-			reached, resume := make(chan struct{}), make(chan struct{})
+			reached := make(chan struct{})
+			resume := make(chan struct{})
 			r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 				if op.Kind == memfs.Create && strings.HasSuffix(op.Name, ".ldb") {
 					once.Do(func() {

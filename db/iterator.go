@@ -99,7 +99,7 @@ func (it *Iterator) Next() bool { return it.ready() && it.moved(it.c.next(), (*c
 func (it *Iterator) Prev() bool { return it.ready() && it.moved(it.c.prev(), (*cursor).prev) }
 
 // Valid reports whether the iterator is at a pair.
-func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= pinned && !it.c.moving }
+func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= atLookup && !it.c.moving }
 
 // Key returns the current key, or nil. It is good until the next move or Close,
 // and must not be changed.
@@ -165,7 +165,10 @@ func (it *Iterator) Close() error {
 }
 
 // showExpired makes the iterator blind to deadlines.
-func (it *Iterator) showExpired() { it.c.now, it.c.spans = beforeAllDeadlines, nil }
+func (it *Iterator) showExpired() {
+	it.c.now = beforeAllDeadlines
+	it.c.spans = nil
+}
 
 // Pair is a key and its value.
 type Pair struct{ Key, Value []byte }

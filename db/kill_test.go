@@ -93,7 +93,8 @@ func beVictim(t *testing.T, root string, round int) {
 				b.Put(killKey(w, n), killValue(n))
 				b.Delete(killKey(w, n+killSlots/2))
 				b.Put(fmt.Append(nil, w), fmt.Append(nil, n))
-				if err = d.Write(&b, &WriteOptions{Sync: n%1000 == 0}); err == nil {
+				err = d.Write(&b, &WriteOptions{Sync: n%1000 == 0})
+				if err == nil {
 					acks[w].Store(n)
 				}
 			}
@@ -113,8 +114,10 @@ func TestKill(t *testing.T) {
 		must(t, err)
 		beVictim(t, root, round)
 	}
-	rng, root := rand.New(rand.NewPCG(testSeed(t), 0)), t.TempDir()
-	acks, dir := killAcks(t, root), filepath.Join(root, "db")
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	root := t.TempDir()
+	acks := killAcks(t, root)
+	dir := filepath.Join(root, "db")
 	must(t, mustOpen(t, dir, Options{}).Close())
 	var floor [killWriters]int64
 	rounds := soaked(t, 40)
@@ -128,9 +131,12 @@ func TestKill(t *testing.T) {
 		must(t, errors.Join(inErr, outErr, cmd.Start()))
 
 		// A third of the victims die about the time that they recover.
-		out, cue, within := bufio.NewReader(stdout), "writing\n", 30*time.Millisecond
+		out := bufio.NewReader(stdout)
+		cue := "writing\n"
+		within := 30 * time.Millisecond
 		if round%3 == 2 {
-			cue, within = "opening\n", 5*time.Millisecond
+			cue = "opening\n"
+			within = 5 * time.Millisecond
 		}
 		var said []byte
 		var err error
@@ -165,7 +171,8 @@ func TestKill(t *testing.T) {
 		}
 		must(t, d.Close())
 	}
-	if t.Logf("%d kills during %v batches", rounds, floor); floor[0]+floor[1] == 0 {
+	t.Logf("%d kills during %v batches", rounds, floor)
+	if floor[0]+floor[1] == 0 {
 		t.Error("no victim lived to write")
 	}
 }

@@ -39,7 +39,8 @@ var leaseModel = porcupine.Model{
 		case 't':
 			l.now++
 		case 'p':
-			l.holder, l.deadline = step.holder, step.deadline
+			l.holder = step.holder
+			l.deadline = step.deadline
 		case 'r':
 			return l.holder == step.holder, l
 		case 'n':
@@ -64,7 +65,8 @@ func (r *leaseRun) now() time.Time {
 }
 
 func (r *leaseRun) call(rng *rand.Rand, id int) (step leaseStep, err error) {
-	k, soon := cellKey(0), func() keys.Millis { return keys.Millis(r.millis.Load() + 1 + rng.Int64N(2)) }
+	k := cellKey(0)
+	soon := func() keys.Millis { return keys.Millis(r.millis.Load() + 1 + rng.Int64N(2)) }
 	step = leaseStep{kind: 'n', holder: unknownCell, deadline: keys.Never}
 	switch n := rng.IntN(100); {
 	case n < 20:
@@ -84,7 +86,8 @@ func (r *leaseRun) call(rng *rand.Rand, id int) (step leaseStep, err error) {
 		err = r.db.Persist(k)
 	case n < 60:
 		txn := r.db.Begin()
-		if step.holder, err = getCell(txn, 0); step.holder == 0 {
+		step.holder, err = getCell(txn, 0)
+		if step.holder == 0 {
 			return leaseStep{kind: 'r'}, errors.Join(err, txn.Close())
 		}
 		err = errors.Join(txn.Put(k, []byte(strconv.Itoa(step.holder))), txn.Commit(nil))

@@ -61,7 +61,8 @@ func (c *cellClient) call() (err error) {
 	for i := range step.cells {
 		step.cells[i] = unknownCell
 	}
-	i, j := c.rng.IntN(len(cells{})), c.rng.IntN(len(cells{}))
+	i := c.rng.IntN(len(cells{}))
+	j := c.rng.IntN(len(cells{}))
 	from, to := min(i, j), max(i, j)+1
 	if c.rng.IntN(2) == 0 {
 		from, to = 0, len(cells{})
@@ -78,7 +79,8 @@ func (c *cellClient) call() (err error) {
 	}
 	switch n := c.rng.IntN(100); {
 	case n < 20:
-		step.write, step.cells[i] = true, int(start)
+		step.write = true
+		step.cells[i] = int(start)
 		err = c.db.Put(cellKey(i), value)
 	case n < 25:
 		step.write, step.cells[i] = true, 0
@@ -86,21 +88,25 @@ func (c *cellClient) call() (err error) {
 	case n < 40:
 		var b Batch
 		for k := from; k < to; k++ {
-			if step.cells[k] = int(start); c.rng.IntN(5) > 0 {
+			step.cells[k] = int(start)
+			if c.rng.IntN(5) > 0 {
 				b.Put(cellKey(k), value)
 			} else {
 				step.cells[k] = 0
 				b.Delete(cellKey(k))
 			}
 		}
-		step.write, err = true, c.db.Write(&b, &WriteOptions{Sync: n == 25})
+		step.write = true
+		err = c.db.Write(&b, &WriteOptions{Sync: n == 25})
 	case n < 46:
 		clear(step.cells[from:to])
-		step.write, err = true, c.db.DeleteRange(cellKey(from), cellKey(to))
+		step.write = true
+		err = c.db.DeleteRange(cellKey(from), cellKey(to))
 	case n < 54:
 		err = c.transact(&step, c.rng.IntN(len(cells{})), j, from, to, int(start))
 	case n < 57:
-		step.write, err = true, c.ingest(&step, from, to, int(start))
+		step.write = true
+		err = c.ingest(&step, from, to, int(start))
 	case n < 62:
 		err = c.getMany(step.cells[from:to], from)
 	case n < 70:

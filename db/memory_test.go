@@ -30,7 +30,10 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 	}
 	const total = 50_000 // more than a write buffer, so flushes count too
 	d := mustOpen(t, t.TempDir(), Options{CacheSize: 32 * mebibyte})
-	key, value, buf, n := nthKey(0), noise(0, 100), make([]byte, 0, 100), 0
+	key := nthKey(0)
+	value := noise(0, 100)
+	buf := make([]byte, 0, 100)
+	n := 0
 	next := func() []byte { n++; return putNumber(key, n*7919%total) }
 	var b Batch
 	get := func() (err error) { buf, err = d.AppendGet(buf[:0], next()); return err }
@@ -55,7 +58,8 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 				}
 			}
 		})
-		if t.Logf("%s: %v allocations in %d calls", c.name, allocs, total); allocs > total/20 {
+		t.Logf("%s: %v allocations in %d calls", c.name, allocs, total)
+		if allocs > total/20 {
 			t.Errorf("%s allocates", c.name)
 		}
 	}
@@ -102,7 +106,10 @@ func memoryInUse(t *testing.T) (heap, anonymous int64) {
 // growTo adds keys in order, reads from every block, and leaves the memtable
 // in use. It returns the most memory that it saw in use.
 func growTo(t *testing.T, d *DB, from, to int) (heap, anonymous int64) {
-	key, pool, buf, puts := nthKey(0), noise(0, mebibyte), []byte(nil), 0
+	key := nthKey(0)
+	pool := noise(0, mebibyte)
+	buf := []byte(nil)
+	puts := 0
 	put := func() error { // 100 bytes that compress by half, as in the benchmark
 		puts++
 		half := pool[puts%(len(pool)/50)*50:][:50]
@@ -117,7 +124,8 @@ func growTo(t *testing.T, d *DB, from, to int) (heap, anonymous int64) {
 			}
 			if i/step%20_000 == 0 || i+step >= to {
 				h, a := memoryInUse(t)
-				heap, anonymous = max(heap, h), max(anonymous, a)
+				heap = max(heap, h)
+				anonymous = max(anonymous, a)
 			}
 		}
 	}
@@ -133,7 +141,7 @@ func TestFullCacheStaysOffTheHeap(t *testing.T) {
 	if !alone(t) {
 		return
 	}
-	const cacheSize, buffers = 256 * mebibyte, (maxSealed + 1) * 4 * mebibyte
+	const cacheSize, buffers = 256 * mebibyte, (maxImmutable + 1) * 4 * mebibyte
 	d := mustOpen(t, t.TempDir(), Options{CacheSize: cacheSize})
 	heap, anonymous := growTo(t, d, 0, 3_000_000)
 	s := d.Stats()
@@ -160,7 +168,7 @@ func TestMemoryDoesNotGrowWithTheData(t *testing.T) {
 		heap, anonymous := growTo(t, d, span[0], span[1])
 		indexes = append(indexes, d.Stats().IndexBytes)
 		t.Logf("%d keys: indexes %s, heap %s, anonymous %s", span[1], inMiB(d.Stats().IndexBytes), inMiB(heap), inMiB(anonymous))
-		if anonymous > cacheSize+(maxSealed+1)*buffer+slack {
+		if anonymous > cacheSize+(maxImmutable+1)*buffer+slack {
 			t.Error("too much memory")
 		}
 	}
@@ -177,7 +185,8 @@ func TestLongKeysAreNotGathered(t *testing.T) {
 		return
 	}
 	const total, keySize = 60_000, 500
-	d, key := mustOpen(t, t.TempDir(), Options{tick: time.Hour}), make([]byte, keySize)
+	d := mustOpen(t, t.TempDir(), Options{tick: time.Hour})
+	key := make([]byte, keySize)
 	for i := range total {
 		putNumber(key[keySize-8:], i)
 		must(t, d.Put(key, nil))

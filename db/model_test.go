@@ -38,7 +38,10 @@ func TestModel(t *testing.T) {
 			fs := memfs.New()
 			fs.SetTraits(c.traits)
 			m := &model{t: t, rng: rand.New(rand.NewPCG(seed, uint64(i))), opts: c.o, keys: c.keys, expiry: c.expiry, pairs: pairs{}}
-			m.opts.fs, m.opts.Clock, m.opts.tick, m.opts.manifestSize = fs, m.clock.now, 2*time.Millisecond, 4<<10
+			m.opts.fs = fs
+			m.opts.Clock = m.clock.now
+			m.opts.tick = 2 * time.Millisecond
+			m.opts.manifestSize = 4 << 10
 			m.db = mustOpen(t, "db", m.opts)
 			for range 12_000 {
 				m.step()
@@ -188,7 +191,9 @@ func (m *model) step() {
 func (m *model) writeBatch() {
 	var b Batch
 	for range m.rng.IntN(12) {
-		k, v, ttl := m.key(), m.value(), time.Duration(1+m.rng.IntN(300))*time.Millisecond
+		k := m.key()
+		v := m.value()
+		ttl := time.Duration(1+m.rng.IntN(300)) * time.Millisecond
 		switch n := m.rng.IntN(4); {
 		case n == 0:
 			b.Delete(k)

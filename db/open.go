@@ -54,7 +54,8 @@ func newDB(dir string, o *Options) (*DB, error) {
 		return nil, errors.New("the database's directory must be named")
 	}
 	if opts.fs == vfs.OS { // a later Chdir must not move the database
-		if dir, err = filepath.Abs(dir); err != nil {
+		dir, err = filepath.Abs(dir)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -100,7 +101,8 @@ func (d *DB) openWritable() error {
 	if err := d.lock(); err != nil {
 		return err
 	}
-	if names, err = d.list(); err != nil {
+	names, err = d.list()
+	if err != nil {
 		return err
 	}
 	state, err := d.loadState(names)
@@ -108,7 +110,8 @@ func (d *DB) openWritable() error {
 		return err
 	}
 	if state == nil {
-		if state, err = d.create(); err != nil {
+		state, err = d.create()
+		if err != nil {
 			return err
 		}
 	}
@@ -183,7 +186,7 @@ func (d *DB) start(m *mem, v *manifest.Version, seq keys.SeqNum, format manifest
 	d.w.mem = m
 	d.visible.Store(uint64(seq))
 	d.format.Store(int32(format))
-	d.timed.Store(format == manifest.Format2)
+	d.hasDeadlines.Store(format == manifest.Format2)
 	d.mu.history = &tableHistory{lastSeq: seq}
 	d.publish([]*mem{m}, v)
 }

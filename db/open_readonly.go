@@ -40,14 +40,17 @@ func (d *DB) openReadOnly() (err error) {
 		if err != nil {
 			return err
 		}
-		moved, stale := state.Num != last.Num || state.Size != last.Size, false
+		moved := state.Num != last.Num || state.Size != last.Size
+		stale := false
 		if moved && state.Overtaken {
-			if names, err = d.list(); err != nil {
+			names, err = d.list()
+			if err != nil {
 				return err
 			}
 			stale = !slices.Equal(files.Numbered(names, files.Log), slices.Sorted(maps.Keys(logs)))
 		}
-		if err = d.store.Hold(state.Tables); err == nil && !stale {
+		err = d.store.Hold(state.Tables)
+		if err == nil && !stale {
 			return d.loadReadOnly(state, logs)
 		}
 		if err != nil && (!moved || !errors.Is(err, tables.ErrMissing)) {
@@ -69,7 +72,8 @@ func (d *DB) openLogs(logs map[files.Num]vfs.Reader) ([]string, error) {
 	if err != nil || len(seen) == 0 {
 		return names, err
 	}
-	if names, err = d.list(); err != nil {
+	names, err = d.list()
+	if err != nil {
 		return nil, err
 	}
 	for _, num := range files.Numbered(names, files.Log) {
@@ -87,9 +91,11 @@ func (d *DB) openLogs(logs map[files.Num]vfs.Reader) ([]string, error) {
 }
 
 func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) (err error) {
-	version, ordered := manifest.NewVersion(d.order), state.Comparer == d.opts.Comparer.Name
+	version := manifest.NewVersion(d.order)
+	ordered := state.Comparer == d.opts.Comparer.Name
 	if ordered {
-		if version, err = d.versionOf(state); err != nil {
+		version, err = d.versionOf(state)
+		if err != nil {
 			return err
 		}
 	}
@@ -134,7 +140,8 @@ func (d *DB) loadUnordered(all []manifest.Placed, m *mem) error {
 			}
 		}
 		err := it.Err()
-		if it.Close(); err != nil {
+		it.Close()
+		if err != nil {
 			return err
 		}
 	}

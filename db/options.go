@@ -143,7 +143,8 @@ func (o *Options) resolve() (Options, error) {
 	r.MustExist = r.MustExist || r.ReadOnly
 	r.Logger = cmp.Or(r.Logger, slog.New(slog.DiscardHandler))
 	if r.Clock == nil {
-		r.Clock, r.systemClock = time.Now, true
+		r.Clock = time.Now
+		r.systemClock = true
 	}
 	if r.Memory != nil {
 		r.fs = &r.Memory.fs

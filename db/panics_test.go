@@ -65,12 +65,14 @@ func (r *rig) needNothingHeld() {
 		must(r.t, errors.Join(err, listErr))
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		views, live, onDisk = len(r.mu.views), len(tables), len(files.Numbered(names, files.Table))
+		views = len(r.mu.views)
+		live = len(tables)
+		onDisk = len(files.Numbered(names, files.Table))
 		return views == 1 && live == onDisk
 	}) {
 		r.t.Fatalf("%d views are held; %d tables are live, and %d on the disk", views, live, onDisk)
 	}
-	if s := r.Stats(); s.Iterators+s.Snapshots+s.Transactions+int(r.timedIterators.Load()) > 0 {
+	if s := r.Stats(); s.Iterators+s.Snapshots+s.Transactions+int(r.expiryIterators.Load()) > 0 {
 		r.t.Fatalf("%d iterators, %d snapshots and %d transactions are open", s.Iterators, s.Snapshots, s.Transactions)
 	}
 }
@@ -208,7 +210,8 @@ func TestPanicInAWorkerIsABackgroundError(t *testing.T) {
 	for _, name := range []string{"Comparer", "Clock"} {
 		t.Run(name, func(t *testing.T) {
 			var wire tripwire
-			r, always := newRig(t, wire.options()), &wire.workersCompare
+			r := newRig(t, wire.options())
+			always := &wire.workersCompare
 			if name == "Clock" {
 				always = &wire.workersClock
 			}
@@ -243,7 +246,8 @@ func TestPanicCannotCutABatchInTwo(t *testing.T) {
 	const total = 3000
 	var wire tripwire
 	o := wire.options()
-	o.WriteBufferSize, o.tick = 0, time.Hour
+	o.WriteBufferSize = 0
+	o.tick = time.Hour
 	r := newRig(t, o)
 	must(t, r.Upgrade())
 	var b Batch

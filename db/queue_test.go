@@ -47,7 +47,8 @@ func (q *fifo) pop(it *Iterator) (steps int64, err error) {
 		it.First()
 	}
 	want := q.key(q.head)
-	if q.head++; !bytes.Equal(it.Key(), want) {
+	q.head++
+	if !bytes.Equal(it.Key(), want) {
 		err = fmt.Errorf("the head of the queue is %q, want %q", it.Key(), want)
 	}
 	steps = it.c.steps
@@ -82,7 +83,8 @@ func TestQueueCostLevelsOff(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, Options{WriteBufferSize: 1 << 20, Comparer: c.order, tick: 250 * time.Millisecond})
-			queues, iterators := make([]fifo, c.queues), make([]*Iterator, c.queues)
+			queues := make([]fifo, c.queues)
+			iterators := make([]*Iterator, c.queues)
 			for i := range queues {
 				queues[i] = fifo{db: r.DB, prefix: byte('a' + i), backward: c.backward}
 				for range c.backlog {
@@ -98,7 +100,8 @@ func TestQueueCostLevelsOff(t *testing.T) {
 						late = r.NewIterator(nil)
 					}
 					for i := range queues {
-						if must(t, queues[i].push()); c.overlap {
+						must(t, queues[i].push())
+						if c.overlap {
 							iterators[i] = queues[i].iterator()
 						}
 					}
@@ -118,7 +121,8 @@ func TestQueueCostLevelsOff(t *testing.T) {
 						must(t, late.Close())
 					}
 				}
-				if perRound = append(perRound, total/int64(rounds/windows)); slices.Max(perRound) > maxSteps {
+				perRound = append(perRound, total/int64(rounds/windows))
+				if slices.Max(perRound) > maxSteps {
 					t.Fatalf("steps a round, in each window: %v", perRound)
 				}
 			}
@@ -130,7 +134,7 @@ func TestQueueCostLevelsOff(t *testing.T) {
 // Nearly all keys are dead at any time, so cursors live on remembered spans,
 // while writers revive keys inside them. Each iterator is held against what was
 // true when it was made, however late it moves.
-func TestDeadSpansHideNoLiveKey(t *testing.T) {
+func TestTombstoneSpansHideNoLiveKey(t *testing.T) {
 	const total, workers, steps = 400, 3, 4000
 	seed := testSeed(t)
 	for _, order := range []*Comparer{nil, reversed} {
@@ -195,9 +199,10 @@ func TestDeadSpansHideNoLiveKey(t *testing.T) {
 				}
 				truth.Lock()
 				defer truth.Unlock()
-				dead := &it.c.view.dead
+				dead := &it.c.view.tombstones
 				dead.mu.Lock()
-				scans, spanned = scans+1, spanned+min(1, len(dead.spans))
+				scans = scans + 1
+				spanned = spanned + min(1, len(dead.spans))
 				dead.mu.Unlock()
 				return it.Close()
 			}
@@ -228,7 +233,8 @@ func TestDeadSpansHideNoLiveKey(t *testing.T) {
 				}
 			})
 		}
-		if wg.Wait(); spanned < scans/2 {
+		wg.Wait()
+		if spanned < scans/2 {
 			t.Errorf("only %d of %d iterators had a span", spanned, scans)
 		}
 	}

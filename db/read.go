@@ -79,9 +79,12 @@ func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.
 	case now != clockUnread:
 		err = ErrNotFound
 	default:
-		if now = d.now(); e.Live(now) {
+		now = d.now()
+		if e.Live(now) {
 			use(e)
-		} else if err = ErrNotFound; seq != d.lastSeq() || v != d.view.Load() {
+		} else if seq == d.lastSeq() && v == d.view.Load() {
+			err = ErrNotFound
+		} else {
 			// The key may have been renewed in time, since it was looked up.
 			err = d.readAt(key, nil, now, use)
 		}
@@ -99,12 +102,12 @@ func (d *DB) endRead(r *reader, v *view) {
 // reader is the reusable state of a lookup. Readers are pooled, so each tends to
 // stay with one processor, and so does its stripe.
 type reader struct {
-	stripe     stripe
-	waste      int64      // not yet added to DB.readWaste
-	entry      keys.Entry // points into a memtable
-	pair       keys.Entry // a copy from the block cache
-	pairCredit pairCredit
-	finder     tables.Finder
+	stripe      stripe
+	cost        int64      // not yet added to DB.readAmpCost
+	entry       keys.Entry // points into a memtable
+	pair        keys.Entry // a copy from the block cache
+	pairSampler pairSampler
+	finder      tables.Finder
 }
 
 var lastStripe atomic.Uint32
@@ -125,7 +128,7 @@ func (r *reader) find(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry,
 func (r *reader) findInRuns(d *DB, runs []*manifest.Run, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
 	e, err := r.finder.Find(d.store, runs, key, seq)
 	if probes := r.finder.Probes; probes > 1 {
-		r.charge(d, int64(probes-1)*probeWaste+int64(max(0, r.finder.Loads()-1))*blockWaste)
+		r.chargeReadAmp(d, int64(probes-1)*probeCost+int64(max(0, r.finder.Loads()-1))*blockCost)
 	}
 	return e, err
 }
@@ -133,18 +136,19 @@ func (r *reader) findInRuns(d *DB, runs []*manifest.Run, key []byte, seq keys.Se
 // What a read loses to each run beyond the first, in bytes that a compaction
 // rewrites in about that time.
 const (
-	probeWaste = 40
-	blockWaste = 600
-	seekWaste  = 400
-	stepWaste  = 8
+	probeCost = 40
+	blockCost = 600
+	seekCost  = 400
+	stepCost  = 8
 )
 
-func (r *reader) charge(d *DB, waste int64) {
+func (r *reader) chargeReadAmp(d *DB, cost int64) {
 	const batched, wakeEvery = 64 << 10, 1 << 20
-	if r.waste += waste; r.waste >= batched {
-		if total := d.readWaste.Add(r.waste); total/wakeEvery != (total-r.waste)/wakeEvery {
+	r.cost += cost
+	if r.cost >= batched {
+		if total := d.readAmpCost.Add(r.cost); total/wakeEvery != (total-r.cost)/wakeEvery {
 			d.compactWake.raise()
 		}
-		r.waste = 0
+		r.cost = 0
 	}
 }

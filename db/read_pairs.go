@@ -62,14 +62,14 @@ func (h *tableHistory) since(stamp cache.Stamp) (n int) {
 	return n
 }
 
-// pairCredit spares a reader the cached pairs while under one lookup in eight
+// pairSampler spares a reader the cached pairs while under one lookup in eight
 // finds its key there. Each would only wait for memory once more. One in eight
 // still asks, and so notices when some keys turn hot.
-type pairCredit struct{ debt, skipped int }
+type pairSampler struct{ debt, skipped int }
 
 const pairShare, maxPairDebt = 8, 64
 
-func (c *pairCredit) worthAsking() bool {
+func (c *pairSampler) worthAsking() bool {
 	if c.debt < maxPairDebt {
 		return true
 	}
@@ -77,7 +77,7 @@ func (c *pairCredit) worthAsking() bool {
 	return c.skipped%pairShare == 0
 }
 
-func (c *pairCredit) note(hit bool) {
+func (c *pairSampler) note(hit bool) {
 	if hit {
 		c.debt = max(0, c.debt-(pairShare-1))
 	} else {
@@ -88,12 +88,12 @@ func (c *pairCredit) note(hit bool) {
 // findInTables is find for the tables alone.
 func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
 	h, runs := v.history, v.version.Runs
-	if h == nil || len(runs) == 0 || !r.pairCredit.worthAsking() {
+	if h == nil || len(runs) == 0 || !r.pairSampler.worthAsking() {
 		return r.findInRuns(d, runs, key, seq)
 	}
 	stamp, cached := d.store.Blocks.GetPair(key, h.floor, h.stamp, &r.pair)
 	cached = cached && r.pair.Seq() <= seq
-	r.pairCredit.note(cached)
+	r.pairSampler.note(cached)
 	if cached && stamp == h.stamp {
 		return r.cachedEntry(), nil
 	}

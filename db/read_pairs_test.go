@@ -84,7 +84,8 @@ func TestCachedPairNeedsNoTableEvenAfterAFlush(t *testing.T) {
 // A merge may drop or strip an entry with a deadline that a reader of an earlier
 // view still sees. What later readers cache must not reach that one.
 func TestCachedPairsDoNotReachEarlierViews(t *testing.T) {
-	brief, lasting := []byte("brief"), []byte("lasting")
+	brief := []byte("brief")
+	lasting := []byte("lasting")
 	r := newRig(t, Options{tick: time.Hour})
 	r.fill(0, 10, 10)
 	must(t, r.Compact(nil, nil))

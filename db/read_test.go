@@ -30,7 +30,8 @@ func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
 	for i := range 2 {
 		needValue(t, r, nthKey(i), noise(i, 100))
 	}
-	denied, table := 0, r.view.Load().version.Levels[0][0]
+	denied := 0
+	table := r.view.Load().version.Levels[0][0]
 	for i := range 100 {
 		if r.store.Denies(table, &sstable.Probe{Key: nthKey(1000 + i)}) {
 			denied++
@@ -50,7 +51,8 @@ func BenchmarkGet(b *testing.B) {
 		all[i] = nthKey(i)
 	}
 	for _, c := range []struct{ level0, openFiles int }{{0, 1000}, {7, 1000}, {7, 24}} {
-		d, rng := mustOpen(b, b.TempDir(), Options{OpenFiles: c.openFiles, CacheSize: 4 << 20}), rand.New(rand.NewPCG(1, 1))
+		d := mustOpen(b, b.TempDir(), Options{OpenFiles: c.openFiles, CacheSize: 4 << 20})
+		rng := rand.New(rand.NewPCG(1, 1))
 		for i, key := range all {
 			must(b, d.Put(key, noise(i, 100)))
 		}

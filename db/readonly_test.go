@@ -103,7 +103,8 @@ type overtakenFS struct {
 }
 
 func (o *overtakenFS) step() {
-	if o.n--; o.n == 0 {
+	o.n--
+	if o.n == 0 {
 		o.writer()
 	}
 }
@@ -153,7 +154,8 @@ func TestReadOnlyOvertakenAtEachStep(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			atEachStep(t, func(mem *memfs.FS, history *[]map[string]string) func() {
-				d, want := mustOpen(t, "db", Options{fs: mem}), map[string]string{}
+				d := mustOpen(t, "db", Options{fs: mem})
+				want := map[string]string{}
 				t.Cleanup(func() { must(t, d.Close()) })
 				put := func() {
 					key := strconv.Itoa(len(want))

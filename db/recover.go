@@ -72,10 +72,10 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	if err == nil {
 		err = r.spill()
 	}
-	garbage, doubtful, returned := d.sortOut(state, names, repaired)
+	garbage, doubtful, returned := d.classifyFiles(state, names, repaired)
 	for _, name := range returned {
 		if err == nil {
-			err = d.keepReturned(name, names)
+			err = d.setAsideReturned(name, names)
 		}
 	}
 	for _, path := range append(doubtful, d.damaged...) {
@@ -102,11 +102,11 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	return nil
 }
 
-// sortOut returns the files that a new MANIFEST makes garbage. If the old one's
+// classifyFiles returns the files that a new MANIFEST makes garbage. If the old one's
 // last edit is garbled, it may have been damaged after it counted, and then the
 // tables that it added are doubtful. It also returns the names of the files that
 // have come back since a repair, which are no garbage.
-func (d *DB) sortOut(state *manifest.State, names []string, repaired repair.Record) (garbage, doubtful, returned []string) {
+func (d *DB) classifyFiles(state *manifest.State, names []string, repaired repair.Record) (garbage, doubtful, returned []string) {
 	live := map[files.Num]bool{}
 	for _, t := range state.Tables {
 		live[t.Num] = true
@@ -187,7 +187,8 @@ func (r *replay) log(f vfs.Reader, path string) error {
 			if err := r.add(&e); err != nil {
 				return err
 			}
-			if r.seq = max(r.seq, e.Seq()); e.Kind() == keys.Expiring {
+			r.seq = max(r.seq, e.Seq())
+			if e.Kind() == keys.Expiring {
 				r.format = manifest.Format2
 			}
 		}
@@ -237,7 +238,8 @@ func (r *replay) damage(path string, offset int64, problem string) error {
 	if d.opts.StrictRecovery {
 		return files.Corrupt(path, offset, problem)
 	}
-	r.cut, d.damaged = true, append(d.damaged, path)
+	r.cut = true
+	d.damaged = append(d.damaged, path)
 	d.opts.Logger.Warn("a log is damaged: the writes before the damage are recovered, and later ones are not",
 		"file", path, "offset", offset, "problem", problem)
 	return nil

@@ -46,10 +46,10 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	if err != nil {
 		return RepairReport{}, err
 	}
-	world := false
+	minecraft := false
 	d.oldNames = hasOldNames(names)
 	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name, TableType: d.tableType(),
-		See: func(e *keys.Entry) { world = world || slices.Contains(worldKeys, string(e.Key)) }}
+		See: func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) }}
 	if d.opts.ReadOnly {
 		return d.restoreCurrent(names, errRepairWrites)
 	}
@@ -60,8 +60,8 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	d.created = slices.Contains(names, files.Origin)
 	if err == nil {
 		err = d.chooseCodecBy(j.Inputs(), func() (sstable.Codec, bool, error) {
-			if j.Codec == sstable.Plain && !world {
-				return d.worldCodec(&view{version: manifest.NewVersion(d.order)})
+			if j.Codec == sstable.Plain && !minecraft {
+				return d.minecraftCodec(&view{version: manifest.NewVersion(d.order)})
 			}
 			return j.Codec, j.Codec != sstable.Snappy && j.Codec != sstable.Zstd, nil
 		})
@@ -113,7 +113,8 @@ func (d *DB) lockForRepair(readOnly bool) ([]string, error) {
 	if err := d.lock(); err != nil {
 		return nil, err
 	}
-	if names, err = d.list(); err != nil {
+	names, err = d.list()
+	if err != nil {
 		return nil, err
 	}
 	return repair.RestoreNames(d.fs, d.dir, names)

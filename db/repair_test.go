@@ -97,7 +97,8 @@ func TestRepairRestoresExactlyTheLiveKeys(t *testing.T) {
 
 // A MANIFEST that is cut short still reads well, and must not be believed.
 func TestRepairAfterAnyDamageToTheManifest(t *testing.T) {
-	rng, base := rand.New(rand.NewPCG(testSeed(t), 0)), newSpecimen(t)
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	base := newSpecimen(t)
 	path := base.glob("db", "MANIFEST-*")[0]
 	for offset, size := rng.IntN(30), len(base.read(path)); offset < size; offset += 30 {
 		cut, flipped := base.fork(t), base.fork(t)
@@ -150,7 +151,8 @@ func TestRepairLeavesObsoleteFilesOut(t *testing.T) {
 
 func TestRepairLosesOnlyWhatIsDamaged(t *testing.T) {
 	base := newSpecimen(t)
-	table, log := base.tablePath(6, 0), base.glob("db", "*.log")[0]
+	table := base.tablePath(6, 0)
+	log := base.glob("db", "*.log")[0]
 	for _, c := range []struct {
 		name, path string
 		most       int
@@ -196,7 +198,8 @@ func TestRepairTakesPaddingForNoLoss(t *testing.T) {
 	d = later.open()
 	later.put(d, 5, 9, 1, "after")
 	must(t, d.Close())
-	log, padded := s.glob("db", "*.log")[0], make([]byte, 32<<10)
+	log := s.glob("db", "*.log")[0]
+	padded := make([]byte, 32<<10)
 	copy(padded, s.read(log))
 	s.write(log, append(padded, later.read(later.glob("db", "*.log")[0])...))
 	if r := s.repair(); len(r.Lost) > 0 || !maps.Equal(s.contents("db"), later.want) {
@@ -207,9 +210,11 @@ func TestRepairTakesPaddingForNoLoss(t *testing.T) {
 // Whatever is damaged, the result is sound and holds only what was written. If
 // it is not all that was written, the report says so.
 func TestRepairAfterRandomDamage(t *testing.T) {
-	rng, base := rand.New(rand.NewPCG(testSeed(t), 0)), newSpecimen(t)
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	base := newSpecimen(t)
 	for range 40 {
-		s, paths := base.fork(t), append(base.glob("db", "*.ldb"), base.glob("db", "[CM]*")...)
+		s := base.fork(t)
+		paths := append(base.glob("db", "*.ldb"), base.glob("db", "[CM]*")...)
 		rng.Shuffle(len(paths), func(i, j int) { paths[i], paths[j] = paths[j], paths[i] })
 		for _, path := range paths[:1+rng.IntN(3)] {
 			data := s.read(path)
@@ -321,14 +326,18 @@ func TestRepairRefuses(t *testing.T) {
 func TestRepairMergesManyTablesWithFewOpen(t *testing.T) {
 	s := emptySpecimen(t)
 	for i := range 100 { // all overlap, and their numbers run against their age
-		own, seq := forgedPut(fmt.Sprintf("m%03d", i), 1), keys.SeqNum(2+i)
+		own := forgedPut(fmt.Sprintf("m%03d", i), 1)
+		seq := keys.SeqNum(2 + i)
 		s.forgeTable(0, files.Num(200-i), sstable.Snappy, forgedPut("a", seq), own, forgedPut("z", seq))
-		s.want[string(own.Key)], s.want["a"], s.want["z"] = "1", fmt.Sprint(seq), fmt.Sprint(seq)
+		s.want[string(own.Key)] = "1"
+		s.want["a"] = fmt.Sprint(seq)
+		s.want["z"] = fmt.Sprint(seq)
 	}
 	most := 0
 	s.fs.SetHooks(memfs.Hooks{After: func(memfs.Op) { most = max(most, len(s.fs.Handles())) }})
 	s.repair()
-	if s.expect("db"); most > 20 {
+	s.expect("db")
+	if most > 20 {
 		t.Errorf("%d files were open at once", most)
 	}
 }
@@ -353,7 +362,8 @@ func interruptEach(t *testing.T, base *specimen, work func(*specimen) error, che
 		s, left := base.fork(t), at
 		s.fs.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 			if op.Mutates() && op.Kind != memfs.Link { // a failed link is replaced by a copy
-				if left--; left == -1 {
+				left--
+				if left == -1 {
 					return syscall.ENOSPC
 				}
 			}
@@ -413,7 +423,8 @@ func TestRepairThePublicSamples(t *testing.T) {
 		names, err := vfs.OS.List(dir)
 		must(t, err)
 		must(t, os.Remove(files.Manifest.Path(dir, files.Numbered(names, files.Manifest)[0])))
-		if r, err = Repair(dir, nil); err != nil || !maps.Equal(read(), want) {
+		r, err = Repair(dir, nil)
+		if err != nil || !maps.Equal(read(), want) {
 			t.Fatalf("without a MANIFEST: %+v, %v", r, err)
 		}
 	})

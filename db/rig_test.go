@@ -30,7 +30,8 @@ type rig struct {
 
 func newRig(t *testing.T, o Options) *rig {
 	r := &rig{t: t, disk: memfs.New(), clock: new(testClock), o: o}
-	if r.o.fs = r.disk; o.Clock == nil {
+	r.o.fs = r.disk
+	if o.Clock == nil {
 		r.o.Clock = r.clock.now
 	}
 	if o.tick == 0 {
@@ -77,16 +78,16 @@ func (r *rig) shrinksTo(limit int64) {
 	}
 }
 
-// surveys returns once the compactor has looked around n more times, each time
+// idleScans returns once the compactor has looked around n more times, each time
 // with nothing else to do.
-func (r *rig) surveys(n int) {
+func (r *rig) idleScans(n int) {
 	r.t.Helper()
 	var last time.Time
 	done := soon(func() bool {
 		c := &r.compacting
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if next := c.idle.nextSurvey; next != last {
+		if next := c.idle.nextScan; next != last {
 			last, n = next, n-1
 		}
 		if time.Since(last) > r.o.tick/2 {
@@ -113,10 +114,12 @@ func nthKey(i int) []byte { return fmt.Appendf(nil, "%016d", i) }
 
 // noise returns size incompressible bytes that depend only on seed.
 func noise(seed, size int) []byte {
-	rng, b := rand.NewPCG(uint64(seed), 1), make([]byte, size)
+	rng := rand.NewPCG(uint64(seed), 1)
+	b := make([]byte, size)
 	var word uint64
 	for i := range b {
-		if word >>= 8; i%8 == 0 {
+		word >>= 8
+		if i%8 == 0 {
 			word = rng.Uint64()
 		}
 		b[i] = byte(word)
@@ -154,7 +157,8 @@ func keysBothWays(t *testing.T, src source, o *IterOptions) (all []string) {
 	for ok := it.Last(); ok; ok = it.Prev() {
 		back = append(back, string(it.Key()))
 	}
-	if slices.Reverse(back); !slices.Equal(all, back) {
+	slices.Reverse(back)
+	if !slices.Equal(all, back) {
 		t.Fatalf("a scan finds %d keys forward, and %d or others backward", len(all), len(back))
 	}
 	return all

@@ -59,7 +59,8 @@ func checkSampleTable(t *testing.T, path, want string) {
 	it.Reset(r)
 	got := sampleDigest(func(add func(key, value []byte)) {
 		for e := it.First(); e != nil; e = it.Next() {
-			if add(e.Key, e.Value); !r.MayContain(&sstable.Probe{Key: e.Key}) {
+			add(e.Key, e.Value)
+			if !r.MayContain(&sstable.Probe{Key: e.Key}) {
 				t.Fatalf("the filter denies %q", e.Key)
 			}
 		}
@@ -77,13 +78,15 @@ func checkSampleDatabase(t *testing.T, dir, want string) {
 			for p, err := range d.All(nil) {
 				must(t, err)
 				value, err := d.Get(p.Key)
-				if add(p.Key, p.Value); err != nil || string(value) != string(p.Value) {
+				add(p.Key, p.Value)
+				if err != nil || string(value) != string(p.Value) {
 					t.Fatalf("%s: Get of %q disagrees with the scan: %v", stage, p.Key, err)
 				}
 			}
 		})
 		expectNoFaults(t, d)
-		if must(t, d.Close()); got != want {
+		must(t, d.Close())
+		if got != want {
 			t.Fatalf("%s: got %s, want %s", stage, got, want)
 		}
 	}
@@ -94,7 +97,8 @@ func checkSampleDatabase(t *testing.T, dir, want string) {
 		d, err = Open(dir, &Options{IgnoreComparer: true, StrictRecovery: true})
 	}
 	must(t, err)
-	if check("read-only", d); directoryState(t, dir) != before {
+	check("read-only", d)
+	if directoryState(t, dir) != before {
 		t.Fatal("reading changed the directory")
 	}
 	if !ordered {

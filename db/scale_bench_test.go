@@ -13,7 +13,8 @@ import (
 
 // withTables makes a database whose last two levels have n tables, of two keys each.
 func withTables(b *testing.B, n int) (dir string, o Options) {
-	dir, o = b.TempDir(), Options{WriteBufferSize: 1, compactors: None}
+	dir = b.TempDir()
+	o = Options{WriteBufferSize: 1, compactors: None}
 	d := mustOpen(b, dir, o)
 	var edit manifest.Edit
 	for _, l := range []struct{ level, tables, width int }{{lastLevel, n - n/6, 10}, {lastLevel - 1, n / 6, 50}} {

@@ -27,7 +27,7 @@ func TestAscendingWritesGetLargerTables(t *testing.T) {
 	const buffer, total, size = 4 << 10, 12_000, 1000
 	r := newRig(t, Options{WriteBufferSize: buffer})
 	r.fill(0, total, size)
-	r.surveys(2)
+	r.idleScans(2)
 	written := tableBytesWritten(r.Stats())
 	if flushed := total * size / buffer; r.tableCount() > flushed/4 || written > 5*total*size/2 {
 		t.Errorf("%d buffers became %d tables, for %d bytes written", flushed, r.tableCount(), written)
@@ -49,7 +49,7 @@ func TestCompactNeedsLittleSpareDisk(t *testing.T) {
 			}
 		}
 		must(t, r.Flush())
-		r.surveys(1)
+		r.idleScans(1)
 		r.tidy()
 		before := r.disk.Used()
 		var peak atomic.Int64
@@ -146,7 +146,7 @@ func TestOpenDoesBoundedWork(t *testing.T) {
 		must(t, r.Put(nthKey(i), []byte("new")))
 		must(t, r.Delete(nthKey(total-1-i)))
 	}
-	if n := r.Stats().Levels[0].Tables; n > backlog+2*paceFrom+maxSealed {
+	if n := r.Stats().Levels[0].Tables; n > backlog+2*paceFrom+maxImmutable {
 		t.Errorf("level 0 grew from %d tables to %d", backlog, n)
 	}
 	for i := range 60 {
@@ -162,15 +162,16 @@ func TestReadsAmongFewWritesRewriteLittle(t *testing.T) {
 	must(t, r.Compact(nil, nil))
 	size, err := r.SizeOf(nil, nil)
 	must(t, err)
-	rng, before := rand.New(rand.NewPCG(testSeed(t), 0)), tableBytesWritten(r.Stats())
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	before := tableBytesWritten(r.Stats())
 	for range rounds {
 		for range 20 {
 			i := rng.IntN(total)
 			r.fill(i, i+1, 100)
 		}
 		must(t, r.Flush())
-		r.readWaste.Add(1 << 40) // as after any number of reads
-		r.surveys(2)
+		r.readAmpCost.Add(1 << 40) // as after any number of reads
+		r.idleScans(2)
 	}
 	if written := tableBytesWritten(r.Stats()) - before; written > size/10 {
 		t.Errorf("a few writes to a database of %d bytes wrote %d bytes of tables", size, written)
@@ -212,7 +213,7 @@ func TestCompactionsRunSideBySide(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	r.surveys(1)
+	r.idleScans(1)
 	if n := most.Load(); n < 2 || n > workers {
 		t.Errorf("at most %d compactions ran at once", n)
 	}

@@ -37,7 +37,7 @@ func TestSnapshotScanStaysSmall(t *testing.T) {
 			case 10:
 				r.erase(0, total)
 				must(t, r.Compact(nil, nil))
-			case 10 + 2*shedEvery:
+			case 10 + 2*refreshEvery:
 				if held := len(it.c.view.mems); held > 0 {
 					t.Errorf("the scan holds %d flushed memtables", held)
 				}
@@ -70,11 +70,11 @@ func TestSnapshotScanLetsGoOfLevel0(t *testing.T) {
 			t.Fatalf("pair %d is %q: %v", i, it.Key(), it.Err())
 		}
 		switch i {
-		case 2 * shedEvery:
+		case 2 * refreshEvery:
 			must(t, r.Compact(nil, nil))
 			r.fill(0, total, 50)
 			must(t, r.Flush())
-		case 4 * shedEvery:
+		case 4 * refreshEvery:
 			r.tidy()
 			if onDisk, live := r.filesWith(".ldb"), r.tableNames(); len(it.c.tableIters) != 1 || len(onDisk) != len(live) {
 				t.Errorf("the scan reads %d runs; on disk are %v, and live %v", len(it.c.tableIters), onDisk, live)

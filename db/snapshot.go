@@ -24,12 +24,12 @@ type Snapshot struct {
 // in which merges keep what it sees. Where a change cannot do that, the snapshot
 // is pinned to the view from before.
 type snapshot struct {
-	db     *DB
-	at     compaction.Snapshot
-	forTxn bool
-	closed atomic.Bool
-	pinned atomic.Pointer[view] // changed under DB.mu
-	dead   deadSpans            // for cursors that cannot use their view's
+	db         *DB
+	at         compaction.Snapshot
+	forTxn     bool
+	closed     atomic.Bool
+	pinned     atomic.Pointer[view] // changed under DB.mu
+	tombstones tombstoneCache       // for cursors that cannot use their view's
 
 	older, newer *snapshot // guarded by DB.mu
 }
@@ -55,7 +55,7 @@ func (d *DB) newSnapshot(forTxn bool) *Snapshot {
 	now := d.now() // first, so that it sees every write up to its time
 	seq := d.lastSeq()
 	s.at = compaction.Snapshot{Seq: seq, Now: d.notBeforeHorizon(now, seq)}
-	s.dead.seq = seq
+	s.tombstones.seq = seq
 	d.mu.snapshots.push(s)
 	// If the clock has gone back, a merge under way may drop keys that s sees.
 	if s.at.Now < d.mu.snapshots.mergedAt || d.mu.snapshots.pinning {

@@ -10,7 +10,9 @@ import (
 
 func TestManySnapshotsCloseInAnyOrder(t *testing.T) {
 	const total = 100_000
-	r, k, rng := newRig(t, Options{tick: time.Hour}), []byte("k"), rand.New(rand.NewPCG(testSeed(t), 0))
+	r := newRig(t, Options{tick: time.Hour})
+	k := []byte("k")
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
 	snaps := make([]*Snapshot, total)
 	for i := range snaps {
 		if i%1000 == 0 {
@@ -124,7 +126,8 @@ func TestDowngradeChangesNoReadersView(t *testing.T) {
 			for it.Next() {
 				n++
 			}
-			if must(t, it.Close()); n != total {
+			must(t, it.Close())
+			if n != total {
 				t.Errorf("iterator %d finds %d of %d pairs", i, n, total)
 			}
 		}
@@ -137,7 +140,8 @@ func TestDowngradeChangesNoReadersView(t *testing.T) {
 
 func BenchmarkSnapshot(b *testing.B) {
 	for _, n := range []int{0, 600, 60_000} {
-		d, k := mustOpen(b, b.TempDir(), Options{}), []byte("hot")
+		d := mustOpen(b, b.TempDir(), Options{})
+		k := []byte("hot")
 		must(b, d.Put(k, k))
 		snaps := []*Snapshot{d.NewSnapshot()}
 		for range n {

@@ -75,7 +75,8 @@ func (s *specimen) openReadOnly(dir string) *DB {
 
 func (s *specimen) put(d *DB, from, to, step int, tag string) {
 	for i := from; i < to; i += step {
-		key, value := fmt.Sprintf("key%05d", i), fmt.Sprintf("%s-%x-%s", tag, uint64(i)*0x9e3779b97f4a7c15, strings.Repeat("v", 20))
+		key := fmt.Sprintf("key%05d", i)
+		value := fmt.Sprintf("%s-%x-%s", tag, uint64(i)*0x9e3779b97f4a7c15, strings.Repeat("v", 20))
 		must(s.t, d.Put([]byte(key), []byte(value)))
 		s.want[key] = value
 	}

@@ -14,13 +14,15 @@ import (
 func (r *rig) layOutLikeLevelDB(rng *rand.Rand, want [][]byte) {
 	edit, seq := new(manifest.Edit), keys.SeqNum(0)
 	for level := 1 + rng.IntN(lastLevel); level > 0; level -= 1 + rng.IntN(2) {
-		out, from := r.newOutput(r.dir), rng.IntN(len(want)/2)
+		out := r.newOutput(r.dir)
+		from := rng.IntN(len(want) / 2)
 		for i := from; i < len(want); i += 1 + rng.IntN(1<<rng.IntN(5)) {
 			seq += 4
 			for age := range 1 + rng.IntN(3) {
 				e := keys.Entry{Key: nthKey(i), Trailer: keys.MakeTrailer(seq-keys.SeqNum(age), keys.Delete)}
 				if rng.IntN(4) > 0 {
-					e.Value, e.Trailer = noise(int(seq)-age, 50), keys.MakeTrailer(e.Seq(), keys.Set)
+					e.Value = noise(int(seq)-age, 50)
+					e.Trailer = keys.MakeTrailer(e.Seq(), keys.Set)
 				}
 				if age == 0 {
 					want[i] = e.Value
@@ -42,7 +44,8 @@ func TestCompactionsKeepSplitVersionsInOrder(t *testing.T) {
 	const total, rounds = 600, 6
 	rng := rand.New(rand.NewPCG(testSeed(t), 0))
 	for range rounds {
-		r, want := newRig(t, Options{WriteBufferSize: 1 << (10 + rng.IntN(4)), compactors: None}), make([][]byte, total)
+		r := newRig(t, Options{WriteBufferSize: 1 << (10 + rng.IntN(4)), compactors: None})
+		want := make([][]byte, total)
 		r.layOutLikeLevelDB(rng, want)
 		r.o.compactors = 8
 		r.reopen()
@@ -76,7 +79,7 @@ func TestCompactionsKeepSplitVersionsInOrder(t *testing.T) {
 			}
 			check()
 		}
-		r.surveys(1)
+		r.idleScans(1)
 		check()
 		expectNoFaults(t, r.DB)
 		must(t, r.Close())

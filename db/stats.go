@@ -100,12 +100,16 @@ func (d *DB) Stats() Stats {
 	d.mu.Lock()
 	s := d.mu.stats
 	s.addTally(d.w.tally.Load())
-	s.Format, s.Levels = int(d.currentFormat()), slices.Clone(s.Levels)
+	s.Format = int(d.currentFormat())
+	s.Levels = slices.Clone(s.Levels)
 	open := &d.mu.snapshots
-	s.Snapshots, s.Iterators, s.Transactions = open.count-open.txns, d.openIterators.total(), open.txns
+	s.Snapshots = open.count - open.txns
+	s.Iterators = d.openIterators.total()
+	s.Transactions = open.txns
 	s.BackgroundError = errors.Join(d.mu.flushErr, d.mu.compactErr, d.mu.cleanErr)
 	if v := d.view.Load(); v != nil {
-		s.Memtables, s.MemtableBytes = len(v.mems), v.memtableBytes()
+		s.Memtables = len(v.mems)
+		s.MemtableBytes = v.memtableBytes()
 		for level, tables := range v.version.Levels {
 			s.Levels[level].Tables, s.Levels[level].Bytes = len(tables), v.version.Size(level)
 		}
@@ -118,7 +122,8 @@ func (d *DB) Stats() Stats {
 		s.BackgroundError = textError{s.BackgroundError}
 	}
 	s.BytesRead = d.store.BytesRead()
-	s.IndexBytes, s.DamagedLogs = d.store.Budget.Used(), slices.Clone(d.damaged)
+	s.IndexBytes = d.store.Budget.Used()
+	s.DamagedLogs = slices.Clone(d.damaged)
 	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
 	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())
 	return s
@@ -128,7 +133,10 @@ func cacheStats(capacity int64, shards [cache.Shards]cache.Counters) CacheStats 
 	s := CacheStats{Capacity: capacity}
 	for _, c := range shards {
 		s.Shards = append(s.Shards, ShardStats(c))
-		s.Load, s.Hits, s.Misses, s.Evictions = s.Load+c.Load, s.Hits+c.Hits, s.Misses+c.Misses, s.Evictions+c.Evictions
+		s.Load = s.Load + c.Load
+		s.Hits = s.Hits + c.Hits
+		s.Misses = s.Misses + c.Misses
+		s.Evictions = s.Evictions + c.Evictions
 	}
 	return s
 }

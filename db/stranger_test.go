@@ -48,7 +48,8 @@ func newStranger(t *testing.T) *stranger {
 func (s *stranger) next(first, n int) (entries []keys.Entry) {
 	for i := range n {
 		s.seq++
-		key, value := fmt.Sprintf("key%04d", first+i), strings.Repeat(fmt.Sprint(s.seq, " "), 40)
+		key := fmt.Sprintf("key%04d", first+i)
+		value := strings.Repeat(fmt.Sprint(s.seq, " "), 40)
 		s.want[key] = value
 		entries = append(entries, keys.Entry{Key: []byte(key), Value: []byte(value), Trailer: keys.MakeTrailer(s.seq, keys.Set)})
 	}
@@ -74,7 +75,8 @@ func (s *stranger) table(level int, num files.Num, entries []keys.Entry, codecs 
 	footer := append(append(block(nil, sstable.Plain), block(index, codecs[0])...), make([]byte, 40)...)
 	file = binary.LittleEndian.AppendUint64(append(file, footer[:40]...), 0xdb4775248b80fb57)
 	must(s.t, vfs.WriteFile(s.fs, files.Table.Path(s.dir, num), file))
-	first, last := entries[0], entries[len(entries)-1]
+	first := entries[0]
+	last := entries[len(entries)-1]
 	return manifest.Placed{Level: level, Table: &manifest.Table{Num: num, Size: int64(len(file)),
 		Smallest: manifest.Bound{Key: first.Key, Trailer: first.Trailer}, Largest: manifest.Bound{Key: last.Key, Trailer: last.Trailer}}}
 }
@@ -215,7 +217,8 @@ func storedCodecs(t *testing.T, dir string) string {
 				found["zlib"] = true
 				r, err = zlib.NewReader(r)
 			case typ == 4:
-				found["deflate"], r = true, flate.NewReader(r)
+				found["deflate"] = true
+				r = flate.NewReader(r)
 			}
 			must(t, err)
 			contents, err = io.ReadAll(r)
@@ -226,7 +229,9 @@ func storedCodecs(t *testing.T, dir string) string {
 		block(&footer)
 		index := block(&footer)
 		for index = index[:len(index)-4-4*int(binary.LittleEndian.Uint32(index[len(index)-4:]))]; len(index) > 0; {
-			_, keySize, _ := number(&index), number(&index), number(&index)
+			number(&index) // shared bytes
+			keySize := number(&index)
+			number(&index) // size of the value
 			index = index[keySize:]
 			block(&index)
 		}

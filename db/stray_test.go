@@ -27,7 +27,9 @@ func (s *specimen) touch() {
 
 func TestFileThatComesBackAfterARepairIsKept(t *testing.T) {
 	base := newSpecimen(t)
-	last, newest, log := base.tablePath(6, 0), base.tablePath(0, 0), base.glob("db", "*.log")[0]
+	last := base.tablePath(6, 0)
+	newest := base.tablePath(0, 0)
+	log := base.glob("db", "*.log")[0]
 	oldName := strings.TrimSuffix(last, ".ldb") + ".sst"
 	for _, c := range []struct {
 		name, path, backAs string
@@ -113,8 +115,11 @@ func TestTableThatGoesMissingWhileOpenIsToBePutBack(t *testing.T) {
 
 func TestNameInTheWrongCaseIsPointedOut(t *testing.T) {
 	base := newSpecimen(t)
-	table, log, manifest := base.tablePath(6, 0), base.glob("db", "*.log")[0], base.glob("db", "MANIFEST-*")[0]
-	upper, lower := strings.ToUpper, strings.ToLower
+	table := base.tablePath(6, 0)
+	log := base.glob("db", "*.log")[0]
+	manifest := base.glob("db", "MANIFEST-*")[0]
+	upper := strings.ToUpper
+	lower := strings.ToLower
 	for name, c := range map[string]struct {
 		paths  []string
 		recase func(string) string

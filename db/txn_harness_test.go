@@ -33,11 +33,13 @@ func (m *model) transact() {
 	case n < 10:
 		v := m.value()
 		must(m.t, t.Put(key, v))
-		t.pairs[k], t.written[k] = modelValue{value: string(v)}, true
+		t.pairs[k] = modelValue{value: string(v)}
+		t.written[k] = true
 	case n < 12 && m.expiry:
 		const ttl = 150 * time.Millisecond
 		must(m.t, t.PutTTL(key, key, ttl))
-		t.pairs[k], t.written[k] = modelValue{k, m.clock.now().Add(ttl)}, true
+		t.pairs[k] = modelValue{k, m.clock.now().Add(ttl)}
+		t.written[k] = true
 	case n < 15:
 		must(m.t, t.Delete(key))
 		delete(t.pairs, k)
@@ -98,7 +100,9 @@ func (c *cellClient) transact(step *cellStep, i, j, from, to, value int) error {
 		step.cells = seen // it was only a snapshot
 		return nil
 	}
-	step.write, step.cells[j], step.seen = true, value, &seen
+	step.write = true
+	step.cells[j] = value
+	step.seen = &seen
 	return err
 }
 

@@ -88,7 +88,8 @@ func newScanIndex(order keys.Order, scans []*scan) scanIndex {
 		if n == 0 || !x.apart[n-1].overlaps(order, &s) {
 			x.apart = append(x.apart, s)
 		} else if last := &x.apart[n-1]; s.To == nil || last.endsBefore(order, s.To) {
-			last.To, last.through = s.To, s.through
+			last.To = s.To
+			last.through = s.through
 		}
 	}
 	return x
@@ -138,15 +139,17 @@ func (c *cursor) noteRead() {
 	}
 	switch {
 	case c.state == afterLast:
-		s.To, s.through = bytes.Clone(c.bounds.To), false
+		s.To = bytes.Clone(c.bounds.To)
+		s.through = false
 	case c.state == beforeFirst:
 		s.From = bytes.Clone(c.bounds.From)
 	case from == fromLast || s.startsAfter(order, c.key):
 		s.From = asBound(s.From, c.key)
 	case from != fromHere || s.endsBefore(order, c.key):
-		s.To, s.through = asBound(s.To, c.key), true
+		s.To = asBound(s.To, c.key)
+		s.through = true
 	}
-	if c.state >= pinned && c.current.Seq() != ownSeq {
+	if c.state >= atLookup && c.current.Seq() != ownSeq {
 		c.reads.until = min(c.reads.until, c.current.Deadline())
 	}
 }
@@ -161,7 +164,7 @@ func asBound(buf, key []byte) []byte {
 
 // stopAtOwnWrite comes before a jump towards s over span, which is dead only in
 // the database. It stops at the nearest pair that the transaction has put there.
-func (c *cursor) stopAtOwnWrite(span *deadSpan, s side) bool {
+func (c *cursor) stopAtOwnWrite(span *tombstoneSpan, s side) bool {
 	if c.own.count == 0 {
 		return false
 	}
@@ -174,7 +177,7 @@ func (c *cursor) stopAtOwnWrite(span *deadSpan, s side) bool {
 		if e.Live(c.now) {
 			c.setKey(e.Key)
 			c.save(e)
-			c.state = pinned
+			c.state = atLookup
 			return true
 		}
 	}

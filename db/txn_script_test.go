@@ -77,7 +77,8 @@ func (s script) run(t *Txn, ring keyring) (seen []string, err error) {
 		switch op.kind {
 		case 'g':
 			var value []byte
-			if value, err = t.Get(ring[op.key]); errors.Is(err, ErrNotFound) {
+			value, err = t.Get(ring[op.key])
+			if errors.Is(err, ErrNotFound) {
 				err = nil
 			}
 			seen = append(seen, string(value))
@@ -110,9 +111,11 @@ func (s script) replay(state *scriptState, ring keyring) (seen []string, read ke
 			seen = append(seen, state[op.key])
 			read[op.key] = read[op.key] || !written[op.key]
 		case 'p':
-			state[op.key], written[op.key] = op.value, true
+			state[op.key] = op.value
+			written[op.key] = true
 		case 'd':
-			state[op.key], written[op.key] = "", true
+			state[op.key] = ""
+			written[op.key] = true
 		case 'i':
 			seen = append(seen, op.replayMoves(state, ring, &read)...)
 		}
@@ -134,7 +137,8 @@ func (op *scriptOp) replayMoves(state *scriptState, ring keyring, read *keyMask)
 		case m.kind == 'n':
 			pos = min(pos+1, op.to)
 		default:
-			pos, step = max(pos-1, op.from-1), -1
+			pos = max(pos-1, op.from-1)
+			step = -1
 		}
 		pair := ""
 		for ; pos >= op.from && pos < op.to; pos += step {

@@ -21,12 +21,15 @@ func TestTxnConflictsExactly(t *testing.T) {
 	seed := testSeed(t)
 	for name, order := range bothOrders {
 		t.Run(name, func(t *testing.T) {
-			r, rng := newRig(t, Options{WriteBufferSize: 64 << 10, BlockSize: 256, Comparer: order}), rand.New(rand.NewPCG(seed, 0))
+			r := newRig(t, Options{WriteBufferSize: 64 << 10, BlockSize: 256, Comparer: order})
+			rng := rand.New(rand.NewPCG(seed, 0))
 			ring := newKeyring(r.DB)
 			var state scriptState
 			conflicts, rounds := 0, soaked(t, 4000)
 			for round := range rounds {
-				s, txn, after := newScript(rng, fmt.Sprint(round)), r.Begin(), state
+				s := newScript(rng, fmt.Sprint(round))
+				txn := r.Begin()
+				after := state
 				seen, err := s.run(txn, ring)
 				must(t, err)
 				want, read := s.replay(&after, ring)

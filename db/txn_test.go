@@ -18,7 +18,10 @@ import (
 )
 
 func TestTxnSeesItsSnapshotAndItsWrites(t *testing.T) {
-	r, a, b, c := newRig(t, Options{}), []byte("a"), []byte("b"), []byte("c")
+	r := newRig(t, Options{})
+	a := []byte("a")
+	b := []byte("b")
+	c := []byte("c")
 	must(t, errors.Join(r.Put(a, a), r.Put(b, b)))
 	txn := r.Begin()
 	must(t, r.Put([]byte("later"), nil))
@@ -101,7 +104,8 @@ func TestTxnSurvivesARefusedWrite(t *testing.T) {
 
 func TestTxnDeadlines(t *testing.T) {
 	r, k := newRig(t, Options{}), []byte("k")
-	txn, want := r.Begin(), r.clock.now().Add(time.Second)
+	txn := r.Begin()
+	want := r.clock.now().Add(time.Second)
 	must(t, txn.PutTTL(k, k, time.Second))
 	r.clock.advance(time.Millisecond)
 	it := txn.NewIterator(nil)
@@ -111,7 +115,9 @@ func TestTxnDeadlines(t *testing.T) {
 	must(t, errors.Join(it.Close(), txn.Commit(nil)))
 	r.needDeadline(k, want)
 
-	byGet, byScan, blind := r.Begin(), r.Begin(), r.Begin()
+	byGet := r.Begin()
+	byScan := r.Begin()
+	blind := r.Begin()
 	r.clock.advance(time.Second)
 	needValue(t, byGet, k, k)
 	needKeys(t, byScan, "k")
@@ -145,7 +151,9 @@ func TestEveryWriterConflicts(t *testing.T) {
 				r := newRig(t, Options{WriteBufferSize: 8 << 10})
 				r.fill(0, total, 10)
 				must(t, r.Compact(nil, nil))
-				byGet, byScan, apart := r.Begin(), r.Begin(), r.Begin()
+				byGet := r.Begin()
+				byScan := r.Begin()
+				apart := r.Begin()
 				must(t, write(r))
 				if compact {
 					must(t, r.Compact(nil, nil))
@@ -216,14 +224,19 @@ func TestUpdateLosesNoIncrement(t *testing.T) {
 		wg.Wait()
 		if shared {
 			needValue(t, r, nthKey(0), fmt.Append(nil, clients*each))
-		} else if needValue(t, r, nthKey(0), fmt.Append(nil, each)); attempts.Load() != clients*each {
-			t.Errorf("disjoint transactions took %d attempts, want %d", attempts.Load(), clients*each)
+		} else {
+			needValue(t, r, nthKey(0), fmt.Append(nil, each))
+			if attempts.Load() != clients*each {
+				t.Errorf("disjoint transactions took %d attempts, want %d", attempts.Load(), clients*each)
+			}
 		}
 	}
 }
 
 func TestUpdateGivesUp(t *testing.T) {
-	r, k, other := newRig(t, Options{}), []byte("k"), []byte("other")
+	r := newRig(t, Options{})
+	k := []byte("k")
+	other := []byte("other")
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	attempts := 0
@@ -244,7 +257,8 @@ func TestUpdateGivesUp(t *testing.T) {
 	if !panics(func() { must(t, r.Update(t.Context(), func(txn *Txn) error { panic(put(txn)) })) }) {
 		t.Error("fn's panic is lost")
 	}
-	if needKeys(t, r, "k"); r.Stats().Transactions != 0 {
+	needKeys(t, r, "k")
+	if r.Stats().Transactions != 0 {
 		t.Error("a transaction is left open")
 	}
 	must(t, r.Update(t.Context(), func(txn *Txn) error { return errors.Join(put(txn), txn.Commit(&WriteOptions{Sync: true})) }))
@@ -287,7 +301,8 @@ func TestSyncedCommitsShareASync(t *testing.T) {
 // A commit that cannot check its reads must not guess.
 func TestCommitThatCannotReadWritesNothing(t *testing.T) {
 	for _, scans := range []bool{false, true} {
-		r, k := newRig(t, Options{OpenFiles: None, CacheSize: None, tick: time.Hour}), []byte("k")
+		r := newRig(t, Options{OpenFiles: None, CacheSize: None, tick: time.Hour})
+		k := []byte("k")
 		txn := r.Begin()
 		if scans {
 			needKeys(t, txn)
@@ -309,7 +324,7 @@ func TestCommitThatCannotReadWritesNothing(t *testing.T) {
 
 // Remembered spans of deletions must neither hide a transaction's own pairs, nor
 // learn of its own deletions.
-func TestTxnAmongDeadSpans(t *testing.T) {
+func TestTxnAmongTombstoneSpans(t *testing.T) {
 	const total = 600
 	r := newRig(t, Options{})
 	r.fill(0, total, 1)

@@ -129,7 +129,8 @@ func (x *validation) checkKeys(r *reader, v *view) error {
 		}
 		if newest == nil && inTables {
 			var err error
-			if newest, err = r.finder.Find(x.db.store, v.version.Runs, key, keys.MaxSeq); err != nil {
+			newest, err = r.finder.Find(x.db.store, v.version.Runs, key, keys.MaxSeq)
+			if err != nil {
 				return err
 			}
 		}

@@ -103,8 +103,10 @@ func (n *writeNode) rotateUp() {
 	if inner != nil {
 		inner.parent = parent
 	}
-	parent.child[s], n.child[s.opposite()] = inner, parent
-	n.parent, parent.parent = parent.parent, n
+	parent.child[s] = inner
+	n.child[s.opposite()] = parent
+	n.parent = parent.parent
+	parent.parent = n
 }
 
 // end returns the node of n's subtree that lies furthest to s. n may be nil.

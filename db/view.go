@@ -34,9 +34,9 @@ type view struct {
 		_ [64]byte
 		atomic.Int32
 	}
-	_     [64]byte
-	alive atomic.Int32 // stripes above zero
-	dead  deadSpans
+	_          [64]byte
+	alive      atomic.Int32 // stripes above zero
+	tombstones tombstoneCache
 }
 
 type (
@@ -49,10 +49,10 @@ const stripes = 16
 // mem is a memtable and its log.
 type mem struct {
 	*memtable.Table
-	log     *logFile    // nil before the first write; fixed once sealed
+	log     *logFile    // nil before the first write; fixed once immutable
 	after   keys.SeqNum // all its entries are later than this
-	lastSeq keys.SeqNum // set when it is sealed
-	lookAt  int64       // the size at which a write calls makeRoom
+	lastSeq keys.SeqNum // set when it is immutable
+	checkAt int64       // the size at which a write calls makeRoom
 	views   int         // that hold it; guarded by DB.mu
 }
 
@@ -64,7 +64,7 @@ type logFile struct {
 
 func (d *DB) newMem() *mem {
 	return &mem{Table: memtable.New(d.arenas, d.order, d.collectable), after: d.lastSeq(),
-		lookAt: d.opts.WriteBufferSize / 2}
+		checkAt: d.opts.WriteBufferSize / 2}
 }
 
 func (v *view) memtableBytes() (total int64) {
@@ -162,7 +162,8 @@ func (d *DB) unpublish(v *view) {
 // retire frees what only v held. The caller holds mu.
 func (d *DB) retire(v *view) {
 	for _, m := range v.mems {
-		if m.views--; m.views == 0 {
+		m.views--
+		if m.views == 0 {
 			m.Free()
 		}
 	}
@@ -176,7 +177,8 @@ func (d *DB) retire(v *view) {
 
 // freeMemory ends the caches and arenas of a closed database. The caller holds mu.
 func (d *DB) freeMemory() {
-	if d.mu.freeErr = errors.Join(d.store.Close(), d.arenas.Close()); d.mu.freeErr != nil {
+	d.mu.freeErr = errors.Join(d.store.Close(), d.arenas.Close())
+	if d.mu.freeErr != nil {
 		d.report(d.mu.freeErr)
 	}
 }

@@ -73,7 +73,8 @@ func TestDeletedSpaceReturns(t *testing.T) {
 				kept, keptBytes := 0, 0
 				for i := range c.keys {
 					if c.keep != nil && c.keep(i) {
-						kept, keptBytes = kept+1, keptBytes+c.size(i)+16
+						kept = kept + 1
+						keptBytes = keptBytes + c.size(i) + 16
 					} else if !c.bulk {
 						r.erase(i, i+1)
 					}
@@ -90,7 +91,7 @@ func TestDeletedSpaceReturns(t *testing.T) {
 					must(t, r.Compact(nil, nil))
 				}
 				if snap != nil {
-					r.surveys(2 * idleTicks)
+					r.idleScans(2 * idleTicks)
 					needKeyCount(t, snap, c.keys)
 					must(t, snap.Close())
 				}
@@ -114,7 +115,7 @@ func TestDeletedSpaceReturnsAfterASlowFlush(t *testing.T) {
 	}})
 	r.fill(0, 1, 2<<20)
 	r.erase(0, 1)
-	r.surveys(4 * idleTicks)
+	r.idleScans(4 * idleTicks)
 	slow.Unlock()
 	r.shrinksTo(200 << 10)
 }
@@ -125,7 +126,8 @@ func TestIteratorPinsOnlyItsOwnTables(t *testing.T) {
 	r := newRig(t, Options{WriteBufferSize: 8 << 10, OpenFiles: 2, tick: time.Hour})
 	r.fill(0, total, 100)
 	must(t, r.Compact(nil, nil))
-	it, pinned := r.NewIterator(nil), r.tableNames()
+	it := r.NewIterator(nil)
+	pinned := r.tableNames()
 	for round := range 30 {
 		r.fill(0, total, 101+round)
 	}
@@ -155,7 +157,8 @@ func TestThousandsOfFlushes(t *testing.T) {
 	manifests := map[string]bool{}
 	for i := range 3000 {
 		r.fill(i%200, i%200+1, 50)
-		if must(t, r.Flush()); i%100 == 0 {
+		must(t, r.Flush())
+		if i%100 == 0 {
 			maps.Copy(manifests, r.filesWith("MANIFEST"))
 		}
 	}
@@ -164,14 +167,16 @@ func TestThousandsOfFlushes(t *testing.T) {
 	}
 	if !soon(func() bool {
 		want := r.tableNames()
-		want[files.Current], want[files.Lock], want[files.Origin] = true, true, true
+		want[files.Current] = true
+		want[files.Lock] = true
+		want[files.Origin] = true
 		maps.Copy(want, r.filesWith("MANIFEST"))
 		return len(r.filesWith("MANIFEST")) == 1 && maps.Equal(r.filesWith(""), want)
 	}) {
 		t.Errorf("on disk: %v\nlive: %v", r.filesWith(""), r.tableNames())
 	}
 	r.shrinksTo(r.o.manifestSize + 200<<10)
-	r.surveys(1)
+	r.idleScans(1)
 	r.tidy() // the cleaner may not have seen the last compaction yet
 	r.compacting.Lock()
 	r.mu.Lock()
@@ -192,7 +197,8 @@ func TestReadsDoNotRewriteTheDatabase(t *testing.T) {
 	must(t, r.Compact(nil, nil))
 	size, err := r.SizeOf(nil, nil)
 	must(t, err)
-	rng, before := rand.New(rand.NewPCG(testSeed(t), 0)), tableBytesWritten(r.Stats())
+	rng := rand.New(rand.NewPCG(testSeed(t), 0))
+	before := tableBytesWritten(r.Stats())
 	all := make([][]byte, total)
 	for i := range all {
 		all[i] = nthKey(i)
@@ -208,7 +214,7 @@ func TestReadsDoNotRewriteTheDatabase(t *testing.T) {
 			}
 		}
 	}
-	r.surveys(2)
+	r.idleScans(2)
 	if written := tableBytesWritten(r.Stats()) - before; written > size {
 		t.Errorf("%d writes to a database of %d bytes wrote %d bytes of tables", 3*rounds, size, written)
 	}
@@ -220,7 +226,7 @@ func TestWritersArePacedNotStopped(t *testing.T) {
 	r.compacting.Lock()
 	n := 0
 	var paced []time.Duration
-	for _, backlog := range []int{paceFrom - maxSealed - 2, paceUpTo - 10, paceUpTo + 2} {
+	for _, backlog := range []int{paceFrom - maxImmutable - 2, paceUpTo - 10, paceUpTo + 2} {
 		for ; r.Stats().Levels[0].Tables < level0Room+backlog; n++ {
 			if err := r.Put(nthKey(n*7919%100_000), noise(n, 100)); err != nil {
 				r.compacting.Unlock()
@@ -233,7 +239,7 @@ func TestWritersArePacedNotStopped(t *testing.T) {
 	if paced[0] != 0 || paced[1] == 0 || paced[2] <= paced[1] {
 		t.Errorf("as level 0 grew, writers had been paced for %v", paced)
 	}
-	r.surveys(2)
+	r.idleScans(2)
 	for range 20 {
 		r.fill(0, 1, 100)
 	}
@@ -262,14 +268,16 @@ func TestVersionsStayTogether(t *testing.T) {
 	var closers []func()
 	for step := range 600 {
 		i := []int{total / 2, rng.IntN(total)}[rng.IntN(2)]
-		if now[i] = noise(step, size); rng.IntN(4) > 0 {
+		now[i] = noise(step, size)
+		if rng.IntN(4) > 0 {
 			must(t, r.Put(nthKey(i), now[i]))
 		} else {
 			now[i] = nil
 			r.erase(i, i+1)
 		}
 		snap, then := r.NewSnapshot(), now
-		if closers = append(closers, func() { check(snap, then); must(t, snap.Close()) }); len(closers) > 30 {
+		closers = append(closers, func() { check(snap, then); must(t, snap.Close()) })
+		if len(closers) > 30 {
 			j := rng.IntN(len(closers))
 			closers[j]()
 			closers = slices.Delete(closers, j, j+1)

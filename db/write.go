@@ -11,8 +11,8 @@ import (
 	"github.com/dashkv/dashkv/wal"
 )
 
-// maxSealed is how many full memtables may wait for the flush.
-const maxSealed = 2
+// maxImmutable is how many full memtables may wait for the flush.
+const maxImmutable = 2
 
 // writer is the write path's state. A write holds the lock while it appends to
 // the log, adds to the memtable and publishes its sequence number. It waits for
@@ -23,7 +23,7 @@ type writer struct {
 	one   Batch          // for the calls that make a single change
 	group [16]keys.Entry // scratch
 	// broken is set while the disk may hold more or less than memory does, after
-	// a failed append or sync. No write is taken until heal has made them agree.
+	// a failed append or sync. No write is taken until recoverFromFailure has made them agree.
 	broken bool
 	pacer  pacer
 	// tally is the bytes that DB.mu.stats does not count yet. Stats reads it
@@ -96,7 +96,7 @@ func (d *DB) endWrite(err *error, sync bool) {
 	}
 	if w.tally.Load() >= tallyLimit {
 		d.emptyTally()
-		d.sealIfOverfull()
+		d.rotateIfOverfull()
 	}
 	if sync && *err == nil {
 		*err = d.unlockAndSync()
@@ -106,7 +106,7 @@ func (d *DB) endWrite(err *error, sync bool) {
 }
 
 func (d *DB) unlockAndSync() error {
-	var buf [maxSealed + 2]*logFile
+	var buf [maxImmutable + 2]*logFile
 	logs := buf[:0]
 	if v := d.view.Load(); v != nil {
 		logs = appendLogs(logs, v)
@@ -119,7 +119,7 @@ func (d *DB) unlockAndSync() error {
 		// The system may have dropped the log's pages: start saving the memtable.
 		d.w.broken = true
 		if !d.closed.Load() {
-			d.seal()
+			d.rotateMemtable()
 		}
 	}
 	return err
@@ -132,16 +132,16 @@ func (d *DB) emptyTally() {
 	d.mu.stats.addTally(d.w.tally.Swap(0))
 }
 
-// sealIfOverfull hands a memtable that a huge batch has filled to the flush. As a
+// rotateIfOverfull hands a memtable that a huge batch has filled to the flush. As a
 // rule the next write does that, but there may be none for a long time. The
 // caller holds the write lock.
-func (d *DB) sealIfOverfull() {
-	if d.w.mem.Size() < d.opts.WriteBufferSize+2*maxGrace {
+func (d *DB) rotateIfOverfull() {
+	if d.w.mem.Size() < d.opts.WriteBufferSize+2*maxOvershoot {
 		return
 	}
 	// A failure is no concern of this write, and the flush worker reports it.
-	if d.awaitFlush((*view).canSeal) == nil {
-		d.seal()
+	if d.awaitFlush((*view).canRotate) == nil {
+		d.rotateMemtable()
 	}
 }
 
@@ -193,7 +193,7 @@ func (d *DB) admit(b *Batch) error {
 		return b.err
 	}
 	if w.broken {
-		if err := d.heal(); err != nil {
+		if err := d.recoverFromFailure(); err != nil {
 			return err
 		}
 	}
@@ -203,12 +203,13 @@ func (d *DB) admit(b *Batch) error {
 	if d.lastSeq() >= keys.MaxSeq-keys.SeqNum(len(b.data)) {
 		return errOutOfSeqs
 	}
-	if w.pacer.unpaced += int64(len(b.data)); w.pacer.unpaced >= w.pacer.step {
+	w.pacer.unpaced += int64(len(b.data))
+	if w.pacer.unpaced >= w.pacer.step {
 		if err := d.pace(); err != nil {
 			return err
 		}
 	}
-	if w.mem.Size() >= w.mem.lookAt {
+	if w.mem.Size() >= w.mem.checkAt {
 		if err := d.makeRoom(); err != nil {
 			return err
 		}
@@ -242,8 +243,8 @@ func (d *DB) startLog() error {
 	return err
 }
 
-// heal replaces the logs by tables, and a doubtful MANIFEST by a new one.
-func (d *DB) heal() error {
+// recoverFromFailure replaces the logs by tables, and a doubtful MANIFEST by a new one.
+func (d *DB) recoverFromFailure() error {
 	err := d.flushAll()
 	if err == nil {
 		err = d.ensureManifest()

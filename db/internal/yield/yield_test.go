@@ -10,12 +10,14 @@ func TestYieldRingsAnAlarmThatIsDue(t *testing.T) {
 	var alarm Alarm
 	w, rings := alarm.NewWorker(), 0
 	a := alarm.Set(time.Hour, func() { rings++ })
-	if w.Yield(); rings != 0 {
+	w.Yield()
+	if rings != 0 {
 		t.Fatal("it rang early")
 	}
 	a.due = time.Now() // its timer is late
 	w.Yield()
-	if w.Yield(); rings != 1 || a.Stop() {
+	w.Yield()
+	if rings != 1 || a.Stop() {
 		t.Errorf("it rang %d times, or can still be stopped", rings)
 	}
 }
@@ -23,7 +25,8 @@ func TestYieldRingsAnAlarmThatIsDue(t *testing.T) {
 func TestAStoppedAlarmStaysSilent(t *testing.T) {
 	var alarm Alarm
 	a := alarm.Set(time.Hour, func() { t.Error("it rang") })
-	if a.due = time.Now(); !a.Stop() || alarm.set.Load() != nil {
+	a.due = time.Now()
+	if !a.Stop() || alarm.set.Load() != nil {
 		t.Error("it was not stopped, or is still remembered")
 	}
 	alarm.NewWorker().Yield()
@@ -41,7 +44,8 @@ func TestSleepsEndOnceAndNeverEarly(t *testing.T) {
 	}()
 	for d := time.Duration(0); d < 300*time.Microsecond; d += time.Microsecond {
 		start := time.Now()
-		if alarm.Sleep(d); time.Since(start) < d {
+		alarm.Sleep(d)
+		if time.Since(start) < d {
 			t.Fatalf("a sleep of %v ended early", d)
 		}
 	}

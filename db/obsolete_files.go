@@ -99,7 +99,8 @@ func (d *DB) clean(closing bool) (err error) {
 	})
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	t.paths, d.mu.cleanErr = append(t.paths, paths...), err
+	t.paths = append(t.paths, paths...)
+	d.mu.cleanErr = err
 	return err
 }
 

@@ -33,7 +33,8 @@ func (d *DB) newOutput(dir string) *tables.Output {
 func (d *DB) commit(c change) error {
 	d.edits.Lock()
 	defer d.edits.Unlock()
-	added, removed := difference(c.edit.Added, c.edit.Removed), difference(c.edit.Removed, c.edit.Added)
+	added := difference(c.edit.Added, c.edit.Removed)
+	removed := difference(c.edit.Removed, c.edit.Added)
 	h := d.edits.header
 	h.LastSeq = max(h.LastSeq, c.lastSeq)
 	for _, m := range c.flushed {
@@ -103,7 +104,8 @@ func (d *DB) record(h manifest.Header, e *manifest.Edit, v *manifest.Version) er
 
 func (d *DB) abandonManifest() error {
 	w := d.edits.writer
-	if d.edits.writer = nil; w == nil {
+	d.edits.writer = nil
+	if w == nil {
 		return nil
 	}
 	d.edits.limbo = append(d.edits.limbo, files.Manifest.Path(d.dir, w.Num))
@@ -129,7 +131,9 @@ func (d *DB) replaceManifest(h manifest.Header, v *manifest.Version) error {
 		return err
 	}
 	d.discard(d.edits.limbo...)
-	d.edits.writer, d.edits.header, d.edits.limbo = w, h, nil
+	d.edits.writer = w
+	d.edits.header = h
+	d.edits.limbo = nil
 	return nil
 }
 

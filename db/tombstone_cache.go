@@ -11,13 +11,13 @@ import (
 )
 
 const (
-	deadLookEvery   = 4 // dead keys in a row
-	deadWorthNoting = 8 * deadLookEvery
-	maxDeadSpans    = 1024
-	deadHistoryStep = 32 // writes between the marks and spans kept for late cursors
+	spanLookupEvery   = 4 // dead keys in a row
+	minSpanTombstones = 8 * spanLookupEvery
+	maxTombstoneSpans = 1024
+	spanHistoryStep   = 32 // writes between the marks and spans kept for late cursors
 )
 
-// deadSpans remembers ranges of a view that hold only deleted or expired keys,
+// tombstoneCache remembers ranges of a view that hold only deleted or expired keys,
 // so that cursors jump over them. Without it the head of a queue would cost more
 // with every pop, until a compaction removed the deletions.
 //
@@ -27,46 +27,46 @@ const (
 // them, or one busy consumer would make every other pass all its deletions.
 //
 // A snapshot that is far behind has spans of its own, which no write can change.
-type deadSpans struct {
+type tombstoneCache struct {
 	mu    sync.Mutex
-	spans []*deadSpan // in order, and apart
+	spans []*tombstoneSpan // in order, and apart
 	// The spans hold up to this write. Some of its earlier values are in past.
-	deadMark
-	past []deadMark
+	checkedWrite
+	past []checkedWrite
 }
 
-type deadMark struct {
+type checkedWrite struct {
 	seq  keys.SeqNum
 	mark memtable.Mark
 }
 
-// deadSpan says that no key from from up to, but not including, to is live for
+// tombstoneSpan says that no key from from up to, but not including, to is live for
 // a cursor at or after since and now. It is immutable.
-type deadSpan struct {
+type tombstoneSpan struct {
 	from, to []byte
 	since    keys.SeqNum
 	now      keys.Millis
-	older    *deadSpan // a part that has been dead for longer, or nil
+	older    *tombstoneSpan // a part that has been dead for longer, or nil
 }
 
-func (s *deadSpan) holds(order keys.Order, key []byte) bool {
+func (s *tombstoneSpan) holds(order keys.Order, key []byte) bool {
 	return order.Compare(s.from, key) <= 0 && order.Compare(key, s.to) < 0
 }
 
 // search returns the first span that ends after key, and whether key is in it.
-func (s *deadSpans) search(order keys.Order, key []byte) (int, bool) {
+func (s *tombstoneCache) search(order keys.Order, key []byte) (int, bool) {
 	i := sort.Search(len(s.spans), func(i int) bool { return order.Compare(s.spans[i].to, key) > 0 })
 	return i, i < len(s.spans) && order.Compare(s.spans[i].from, key) <= 0
 }
 
 // catchUp cuts out of the spans each key that has been set up to c's time.
-func (s *deadSpans) catchUp(c *cursor) {
+func (s *tombstoneCache) catchUp(c *cursor) {
 	if c.seq <= s.seq {
 		return
 	}
 	order := c.db.order
-	if n := len(s.past); n == 0 || s.seq-s.past[n-1].seq >= deadHistoryStep {
-		s.past = append(s.past, s.deadMark)
+	if n := len(s.past); n == 0 || s.seq-s.past[n-1].seq >= spanHistoryStep {
+		s.past = append(s.past, s.checkedWrite)
 	}
 	s.mark = c.view.mems[0].Since(s.mark, c.seq, func(e *keys.Entry) {
 		if e.Kind() == keys.Delete || len(s.spans) == 0 {
@@ -74,10 +74,12 @@ func (s *deadSpans) catchUp(c *cursor) {
 		}
 		if i, in := s.search(order, e.Key); in {
 			below, above := *s.spans[i], *s.spans[i]
-			below.to, above.from = bytes.Clone(e.Key), append(bytes.Clone(e.Key), 0)
+			below.to = bytes.Clone(e.Key)
+			above.from = append(bytes.Clone(e.Key), 0)
 			below.older, above.older = nil, nil
 			// Only in byte order is it known which key comes next.
-			if s.spans[i] = &below; order == nil && len(s.spans) < maxDeadSpans {
+			s.spans[i] = &below
+			if order == nil && len(s.spans) < maxTombstoneSpans {
 				s.spans = slices.Insert(s.spans, i+1, &above)
 			}
 		}
@@ -86,7 +88,7 @@ func (s *deadSpans) catchUp(c *cursor) {
 }
 
 // find returns the span around key that holds for c, or nil.
-func (s *deadSpans) find(c *cursor, key []byte) *deadSpan {
+func (s *tombstoneCache) find(c *cursor, key []byte) *tombstoneSpan {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.spans) > 0 {
@@ -105,12 +107,13 @@ func (s *deadSpans) find(c *cursor, key []byte) *deadSpan {
 }
 
 // add records a span that c found dead, joined with those that it overlaps.
-func (s *deadSpans) add(c *cursor, from, to []byte) {
+func (s *tombstoneCache) add(c *cursor, from, to []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	order := c.db.order
-	span := &deadSpan{from: bytes.Clone(from), to: bytes.Clone(to), since: c.seq, now: c.now}
-	if s.catchUp(c); c.seq < s.seq { // end it at the first key that has been set since
+	span := &tombstoneSpan{from: bytes.Clone(from), to: bytes.Clone(to), since: c.seq, now: c.now}
+	s.catchUp(c)
+	if c.seq < s.seq { // end it at the first key that has been set since
 		i := sort.Search(len(s.past), func(i int) bool { return s.past[i].seq > c.seq })
 		c.view.mems[0].Since(s.past[i-1].mark, s.seq, func(e *keys.Entry) {
 			if e.Seq() > c.seq && e.Kind() != keys.Delete && span.holds(order, e.Key) {
@@ -125,8 +128,10 @@ func (s *deadSpans) add(c *cursor, from, to []byte) {
 	end := first
 	for to = span.to; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
 		old := s.spans[end]
-		span.since, span.now, span.older = max(span.since, old.since), max(span.now, old.now), old
-		if old.older != nil && old.since-old.older.since < deadHistoryStep {
+		span.since = max(span.since, old.since)
+		span.now = max(span.now, old.now)
+		span.older = old
+		if old.older != nil && old.since-old.older.since < spanHistoryStep {
 			span.older = old.older
 		}
 		if order.Compare(old.from, span.from) < 0 {
@@ -136,7 +141,8 @@ func (s *deadSpans) add(c *cursor, from, to []byte) {
 			span.to = old.to
 		}
 	}
-	if s.spans = slices.Replace(s.spans, first, end, span); len(s.spans) > maxDeadSpans {
+	s.spans = slices.Replace(s.spans, first, end, span)
+	if len(s.spans) > maxTombstoneSpans {
 		s.spans = append(s.spans[:0], span)
 	}
 }

@@ -25,19 +25,19 @@ const (
 )
 
 type idleWatch struct {
-	nextSurvey time.Time
-	seq        keys.SeqNum // the last write that was noticed
-	since      time.Time
-	recheck    keys.Millis // when the memtable is next worth a look
+	nextScan time.Time
+	seq      keys.SeqNum // the last write that was noticed
+	since    time.Time
+	recheck  keys.Millis // when the memtable is next worth a look
 }
 
-// survey looks at every table, and returns the plan that this shows, if any. If it
+// idleScan looks at every table, and returns the plan that this shows, if any. If it
 // returns none and no error, it has seen to the next wake. The caller holds
 // compacting.mu, and no plan is running.
-func (d *DB) survey() (*compaction.Plan, error) {
+func (d *DB) idleScan() (*compaction.Plan, error) {
 	c, start := &d.compacting, time.Now()
-	if start.Before(c.idle.nextSurvey) {
-		c.wakeAfter(c.idle.nextSurvey.Sub(start))
+	if start.Before(c.idle.nextScan) {
+		c.wakeAfter(c.idle.nextScan.Sub(start))
 		return nil, nil
 	}
 	now := d.now() // before the pick, so that no deadline falls between the two
@@ -52,20 +52,22 @@ func (d *DB) survey() (*compaction.Plan, error) {
 		c.wake.raise()
 		return nil, nil
 	}
-	c.idle.nextSurvey = start.Add(d.opts.tick / 2)
+	c.idle.nextScan = start.Add(d.opts.tick / 2)
 	return nil, d.rest(start, now)
 }
 
 // learnFacts examines the tables that have no facts yet. Once it is past until it
 // stops, so that other work is not kept waiting.
 func (d *DB) learnFacts(until time.Time) (complete bool, err error) {
-	c, runs := &d.compacting, d.view.Load().version.Runs
+	c := &d.compacting
+	runs := d.view.Load().version.Runs
 	for i, r := range runs {
 		for _, t := range r.Tables {
 			if c.facts[t.Num] != nil {
 				continue
 			}
-			if c.facts[t.Num], err = d.examine(t, runs[i+1:]); err != nil {
+			c.facts[t.Num], err = d.examine(t, runs[i+1:])
+			if err != nil {
 				return false, err
 			}
 			if time.Now().After(until) || c.stop.Load() {
@@ -82,7 +84,9 @@ func (d *DB) rest(start time.Time, now keys.Millis) (err error) {
 	w := &c.idle
 	c.asleep.Store(true) // first, so that a write either sees this or is seen below
 	if seq := d.lastSeq(); seq != w.seq {
-		w.seq, w.since, w.recheck = seq, start, earliestTime
+		w.seq = seq
+		w.since = start
+		w.recheck = earliestTime
 	}
 	deadline := d.nextExpiry(now)
 	if untilIdle := idleTicks*d.opts.tick - start.Sub(w.since); untilIdle > 0 {
@@ -132,7 +136,8 @@ func (d *DB) timeUntil(deadline, now keys.Millis) time.Duration {
 // which looking again would not mend.
 func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.Facts, err error) {
 	var f compaction.Facts
-	if f.Props, err = d.store.Properties(t); err != nil {
+	f.Props, err = d.store.Properties(t)
+	if err != nil {
 		return nil, err
 	}
 	if f.Props != nil && f.Props.Deletions > 0 && len(beneath) > 0 {
@@ -140,7 +145,8 @@ func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.
 		it.Init(d.store, manifest.NewRun(d.order, 0, []*manifest.Table{t}), keys.Range{})
 		it.Uncached = true
 		defer it.Close()
-		if f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.compacting.stop); err != nil && !errors.Is(err, ErrCorrupt) {
+		f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.compacting.stop)
+		if err != nil && !errors.Is(err, ErrCorrupt) {
 			return nil, err
 		}
 	}
@@ -184,7 +190,7 @@ func (d *DB) examineMemtable() error {
 	if d.w.TryLock() {
 		defer d.w.Unlock()
 		if d.w.mem == m {
-			d.seal()
+			d.rotateMemtable()
 		}
 	}
 	return err

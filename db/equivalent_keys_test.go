@@ -31,7 +31,8 @@ func writeAnyCase(s *stranger, rng *rand.Rand) map[string]string {
 			e := keys.Entry{Key: key, Trailer: keys.MakeTrailer(s.seq, keys.Delete)}
 			delete(want, strings.ToLower(string(key)))
 			if rng.IntN(3) > 0 {
-				e.Value, e.Trailer = fmt.Append(nil, s.seq), keys.MakeTrailer(s.seq, keys.Set)
+				e.Value = fmt.Append(nil, s.seq)
+				e.Trailer = keys.MakeTrailer(s.seq, keys.Set)
 				want[strings.ToLower(string(key))] = fmt.Sprintf("%s=%s", key, e.Value)
 			}
 			entries = append(entries, e)

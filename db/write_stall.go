@@ -25,20 +25,20 @@ type pacer struct {
 	owed    time.Duration
 }
 
-// While the flush is behind, the memtables together may take up to maxGrace more
+// While the flush is behind, the memtables together may take up to maxOvershoot more
 // than their buffers. Over the last half buffer of that, a writer waits in short
 // slices that come ever closer. Only at the end does it wait as long as it takes.
 const (
-	stallSlice = time.Millisecond
-	maxGrace   = 2 << 20
+	stallSlice   = time.Millisecond
+	maxOvershoot = 2 << 20
 )
 
-// canSeal reports whether the flush can take another memtable.
-func (v *view) canSeal() bool { return len(v.mems) <= maxSealed }
+// canRotate reports whether the flush can take another memtable.
+func (v *view) canRotate() bool { return len(v.mems) <= maxImmutable }
 
-// headroom returns how much more the first memtable may take if it cannot be sealed.
+// headroom returns how much more the first memtable may take if it cannot be immutable.
 func (v *view) headroom(buffer int64) int64 {
-	left := min(buffer/2, maxGrace) + buffer - v.mems[0].Size()
+	left := min(buffer/2, maxOvershoot) + buffer - v.mems[0].Size()
 	for _, m := range v.mems[1:] {
 		left -= max(0, m.Size()-buffer)
 	}
@@ -48,10 +48,12 @@ func (v *view) headroom(buffer int64) int64 {
 // makeRoom seals the memtable if it is full and the flush can take it, or else
 // sets when to look again. The caller holds the write lock.
 func (d *DB) makeRoom() error {
-	w, size, buffer := &d.w, d.w.mem.Size(), d.opts.WriteBufferSize
+	w := &d.w
+	size := d.w.mem.Size()
+	buffer := d.opts.WriteBufferSize
 	v := d.view.Load()
 	left := v.headroom(buffer)
-	if !v.canSeal() && left <= buffer/2 {
+	if !v.canRotate() && left <= buffer/2 {
 		start, patient := time.Now(), true
 		if left > 0 {
 			defer d.alarm.Set(stallSlice, func() {
@@ -61,7 +63,7 @@ func (d *DB) makeRoom() error {
 				d.mu.changed.Broadcast()
 			}).Stop()
 		}
-		err := d.awaitFlush(func(v *view) bool { return v.canSeal() || !patient })
+		err := d.awaitFlush(func(v *view) bool { return v.canRotate() || !patient })
 		d.mu.Lock()
 		d.mu.stats.Stalled += time.Since(start)
 		d.mu.stats.WriteDelays++
@@ -71,12 +73,12 @@ func (d *DB) makeRoom() error {
 		}
 	}
 	switch {
-	case !d.view.Load().canSeal():
-		w.mem.lookAt = size + min(left/32, 128<<10)
+	case !d.view.Load().canRotate():
+		w.mem.checkAt = size + min(left/32, 128<<10)
 	case size < buffer:
-		w.mem.lookAt = buffer
+		w.mem.checkAt = buffer
 	default:
-		d.seal()
+		d.rotateMemtable()
 	}
 	return nil
 }
@@ -84,7 +86,8 @@ func (d *DB) makeRoom() error {
 // pace charges for the bytes written since the last call. The caller holds the
 // write lock, so a sleep slows all writers alike.
 func (d *DB) pace() error {
-	p, backlog := &d.w.pacer, compaction.Backlog(d.view.Load().version)
+	p := &d.w.pacer
+	backlog := compaction.Backlog(d.view.Load().version)
 	bytes := p.unpaced
 	if backlog >= paceUpTo {
 		d.mu.Lock()
@@ -94,14 +97,17 @@ func (d *DB) pace() error {
 			return fmt.Errorf("level 0 is full, because compaction fails: %w", err)
 		}
 	}
-	if p.unpaced, p.step = 0, min(d.opts.WriteBufferSize/16, 64<<10); backlog < paceFrom {
+	p.unpaced = 0
+	p.step = min(d.opts.WriteBufferSize/16, 64<<10)
+	if backlog < paceFrom {
 		p.owed = 0
 		return nil
 	}
 	perByte := math.Pow(paceGrowth, float64(min(backlog, paceUpTo)-paceFrom))
 	p.owed += time.Duration(float64(bytes) * perByte)
 	p.step = min(p.step, int64(float64(minPause)/perByte)) // keep each pause short
-	if p.owed = min(p.owed, maxPause); p.owed >= minPause {
+	p.owed = min(p.owed, maxPause)
+	if p.owed >= minPause {
 		start := time.Now()
 		d.alarm.Sleep(p.owed)
 		slept := time.Since(start)

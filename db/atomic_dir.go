@@ -30,8 +30,9 @@ func buildDir(fsys vfs.FS, dir string, audience vfs.Audience, fill func(target v
 		return fmt.Errorf("%s is not empty, so choose another directory: %w", dir, fs.ErrExist)
 	}
 	temp := dir + ".tmp-" + rand.Text()[:8]
-	if err = vfs.MkdirAll(fsys, temp); err == nil && exists && fsys == vfs.OS {
-		err = standIn(temp, dir)
+	err = vfs.MkdirAll(fsys, temp)
+	if err == nil && exists && fsys == vfs.OS {
+		err = inheritAccess(temp, dir)
 	}
 	if err == nil {
 		undoOnPanic(func() { err = fillDir(fsys, temp, audience, !exists, fill) }, func() {
@@ -62,8 +63,8 @@ func fillDir(fsys vfs.FS, dir string, audience vfs.Audience, isNew bool, fill fu
 	return fill(held, dir)
 }
 
-// standIn readies temp to replace the empty dir, with its owner and permissions.
-func standIn(temp, dir string) error {
+// inheritAccess readies temp to replace the empty dir, with its owner and permissions.
+func inheritAccess(temp, dir string) error {
 	old, err := os.Stat(dir)
 	if err != nil {
 		return err
