@@ -26,7 +26,7 @@ var (
 
 var parts = map[string]func(){
 	"bytewise": func() { session(nil, false) },
-	"mirrored": func() { mask = 0xff; session(mirrored{}, false) },
+	"mirrored": mirroredSession,
 	"memory":   func() { session(nil, true) },
 	"misuse":   misuse,
 	"tools":    tools,
@@ -38,7 +38,8 @@ func main() {
 	}
 	seed, err := strconv.ParseUint(os.Args[2], 10, 64)
 	must(err)
-	random, dir = rand.New(rand.NewPCG(seed, 0)), os.Args[3]
+	random = rand.New(rand.NewPCG(seed, 0))
+	dir = os.Args[3]
 	parts[os.Args[1]]()
 	must(out.Flush())
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	stderrors "errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -19,6 +20,7 @@ var readOnly = &opt.Options{ReadOnly: true}
 
 func misuse() {
 	opening()
+	recovering()
 	storages()
 	refusals()
 	waiting()
@@ -76,6 +78,24 @@ func opening() {
 	say("LOG", err)
 	_, err = leveldb.OpenFile(filepath.Join(path, "LOG"), nil)
 	say("a file", err != nil, errors.IsCorrupted(err))
+}
+
+// recovering calls RecoverFile with nothing to mend. Some programs open a database in no other way.
+func recovering() {
+	for i, o := range []*opt.Options{nil, readOnly, {ErrorIfMissing: true}, {ErrorIfExist: true}} {
+		path := filepath.Join(dir, fmt.Sprint("recovering", i))
+		tried("recover an absent directory")(leveldb.RecoverFile(path, o))
+		tried("recover it again")(leveldb.RecoverFile(path, o))
+	}
+	tried("recover an empty storage")(leveldb.Recover(storage.NewMemStorage(), nil))
+
+	d, path := filled("recovering")
+	must(d.Close())
+	d, err := leveldb.RecoverFile(path, readOnly)
+	must(err)
+	say("write after a read-only recovery", d.Put([]byte("k"), nil, nil))
+	scan(d)
+	must(d.Close())
 }
 
 func storages() {
@@ -235,6 +255,16 @@ func properties() {
 	must(d.Close())
 }
 
+// missingTable returns the first file that err lists as missing, if any.
+func missingTable(err error) string {
+	if damage, ok := stderrors.AsType[*errors.ErrCorrupted](err); ok {
+		if missing, ok := stderrors.AsType[*errors.ErrMissingFiles](damage.Err); ok {
+			return missing.Fds[0].String()
+		}
+	}
+	return ""
+}
+
 // damage prints no error's text, since each engine has its own words for it.
 func damage() {
 	remove := os.Remove
@@ -261,6 +291,7 @@ func damage() {
 			must(d.Close())
 		}
 		say(c.files, opened, errors.IsCorrupted(err))
+		say("names the missing table", missingTable(err) == filepath.Base(names[0]))
 		d, err = leveldb.RecoverFile(path, nil)
 		must(err)
 		scan(d)

@@ -35,6 +35,11 @@ func flip(key []byte) []byte {
 	return key
 }
 
+func mirroredSession() {
+	mask = 0xff
+	session(mirrored{}, false)
+}
+
 type reader interface {
 	leveldb.Reader
 	Has(key []byte, ro *opt.ReadOptions) (bool, error)
@@ -190,7 +195,8 @@ func (w *walk) switchTransaction() {
 		w.releaseIterators() // goleveldb's would go on to show later writes
 	}
 	say("commit", w.txn.Commit())
-	w.txn, w.finished = nil, w.txn
+	w.finished = w.txn
+	w.txn = nil
 }
 
 // newRange never ends before it starts, which can make goleveldb panic.

@@ -82,7 +82,10 @@ func appendField(dst, field []byte) []byte {
 func (b *Batch) Len() int { return b.count }
 
 // Reset empties the batch and keeps its memory.
-func (b *Batch) Reset() { b.data, b.count = b.data[:0], 0 }
+func (b *Batch) Reset() {
+	b.data = b.data[:0]
+	b.count = 0
+}
 
 // Dump returns the batch's own bytes, for Load. They must not be changed.
 func (b *Batch) Dump() []byte { return b.data }
@@ -90,14 +93,16 @@ func (b *Batch) Dump() []byte { return b.data }
 // Load replaces the batch's changes by those that Dump gave as data, which it
 // takes over. If data is damaged, the changes before the damage remain.
 func (b *Batch) Load(data []byte) error {
-	b.data, b.count = data, 0
-	for rest := data; len(rest) > 0; b.count++ {
+	b.data = data
+	b.count = 0
+	for rest := data; len(rest) > 0; {
 		_, after, problem := cutChange(rest)
 		if problem != "" {
 			b.data = slices.Clip(data[:len(data)-len(rest)])
 			return &errors.ErrCorrupted{Err: &ErrBatchCorrupted{Reason: "bad record: invalid " + problem}}
 		}
 		rest = after
+		b.count++
 	}
 	return nil
 }

@@ -27,42 +27,46 @@ type Reader interface {
 
 // DB is an open database.
 type DB struct {
-	// Locks are taken in this order: writers, a Transaction's, scratches, mu.
+	// The lock order is writers, Transaction.mu, scratches, mu.
 
-	// Fixed once it is open.
+	// These do not change after Open.
 	engine *db.DB
 	place  backing.Place
-	leave  func() error // unlocks the place
+	unlock func() error // unlocks the place
 	logger *slog.Logger
 	noSync bool
 
-	order    order
+	order    checkedComparer
 	closed   atomic.Bool // set under mu
 	readOnly atomic.Bool
 
-	_ [64]byte // keeps what every write changes away from what every read loads
+	_ [64]byte // keeps the write lock off the cache line that every read loads
 
-	// writers is shared by each write, and held alone by a Transaction for all its life.
+	// Each write holds writers for reading. A Transaction holds it exclusively until it ends.
 	writers   sync.RWMutex
 	scratches scratches
 
 	mu  sync.Mutex
 	txn *Transaction // the open one, if any
 
-	iterators, snapshots atomic.Int32 // that are not released
-	snapshotsTaken       atomic.Uint64
+	iterators      atomic.Int32 // not yet released
+	snapshots      atomic.Int32 // not yet released
+	snapshotsTaken atomic.Uint64
 }
 
 // Get returns key's value, which is the caller's to keep, or ErrNotFound.
 func (d *DB) Get(key []byte, _ *opt.ReadOptions) (value []byte, err error) {
-	return d.got(d.engine.Get(key))
+	return d.getResult(d.engine.Get(key))
 }
 
 // Has reports whether key has a value.
-func (d *DB) Has(key []byte, _ *opt.ReadOptions) (bool, error) { return d.had(d.engine.Has(key)) }
+func (d *DB) Has(key []byte, _ *opt.ReadOptions) (bool, error) {
+	return d.hasResult(d.engine.Has(key))
+}
 
-// got translates the result of a Get. Under a faulty comparer a miss proves nothing.
-func (d *DB) got(value []byte, err error) ([]byte, error) {
+// getResult translates the result of a Get. Once the comparer has shown a fault,
+// "not found" cannot be trusted, so that fault is returned instead.
+func (d *DB) getResult(value []byte, err error) ([]byte, error) {
 	if err == nil {
 		return value, nil
 	}
@@ -72,8 +76,8 @@ func (d *DB) got(value []byte, err error) ([]byte, error) {
 	return nil, translate(err)
 }
 
-// had is got for a Has.
-func (d *DB) had(found bool, err error) (bool, error) {
+// hasResult is getResult for a Has.
+func (d *DB) hasResult(found bool, err error) (bool, error) {
 	if !found && err == nil {
 		return false, d.order.err()
 	}
@@ -189,10 +193,10 @@ func (d *DB) CompactRange(r util.Range) error {
 // the directory. Snapshots and iterators stop working.
 func (d *DB) Close() error {
 	d.mu.Lock()
-	again := d.closed.Swap(true)
+	wasClosed := d.closed.Swap(true)
 	tr := d.txn
 	d.mu.Unlock()
-	if again {
+	if wasClosed {
 		return ErrClosed
 	}
 	if tr != nil {
@@ -200,5 +204,5 @@ func (d *DB) Close() error {
 	}
 	d.scratches.dropAll()
 	d.logger.Info("closing")
-	return translate(errors.Join(d.engine.Close(), d.leave()))
+	return translate(errors.Join(d.engine.Close(), d.unlock()))
 }

@@ -200,7 +200,10 @@ func TestCloseRacesWithEverything(t *testing.T) {
 		key := []byte("k")
 		calls := []func() error{
 			func() error { return d.Put(key, key, nil) },
-			func() error { _, err := d.Has(key, nil); return err },
+			func() error {
+				_, err := d.Has(key, nil)
+				return err
+			},
 			func() error { return d.Stats(new(leveldb.DBStats)) },
 			func() error {
 				s, err := d.GetSnapshot()

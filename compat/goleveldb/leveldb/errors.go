@@ -63,15 +63,19 @@ func translate(err error) error {
 	case stderrors.Is(err, db.ErrReadOnly):
 		return ErrReadOnly
 	case stderrors.Is(err, db.ErrLocked):
-		return backing.ErrHeld
+		return backing.ErrLocked
 	case stderrors.Is(err, db.ErrCorrupt):
 		return corrupted(err)
 	}
 	return err
 }
 
-// damagedFile finds the file in the text of a db.ErrCorrupt, its only public form.
-var damagedFile = regexp.MustCompile(`(\d+)(\.\w+)? is damaged`)
+// Package db describes damage only in the text of its error. These find the
+// file's number and extension there, and tell whether the file is missing.
+var (
+	damagedFile  = regexp.MustCompile(`(\d+)(\.\w+)? is damaged`)
+	missingTable = regexp.MustCompile(`lists it, but it is missing`)
+)
 
 func corrupted(err error) error {
 	match := damagedFile.FindStringSubmatch(err.Error())
@@ -80,12 +84,14 @@ func corrupted(err error) error {
 	}
 	num, _ := strconv.ParseInt(match[1], 10, 64) // the pattern admits only digits
 	fd := storage.FileDesc{Type: storage.TypeTable, Num: num}
-	switch match[2] {
-	case "":
+	switch extension := match[2]; {
+	case extension == "":
 		fd.Type = storage.TypeManifest
 		err = &ErrManifestCorrupted{Field: "record", Reason: err.Error()}
-	case ".log":
+	case extension == ".log":
 		fd.Type = storage.TypeJournal
+	case missingTable.MatchString(err.Error()):
+		err = &errors.ErrMissingFiles{Fds: []storage.FileDesc{fd}}
 	}
 	return &errors.ErrCorrupted{Fd: fd, Err: err}
 }

@@ -28,7 +28,7 @@ func bounds(slice *util.Range) *db.IterOptions {
 	return &db.IterOptions{From: slice.Start, To: slice.Limit}
 }
 
-// dbIterator gives a cursor goleveldb's manners.
+// dbIterator adapts a cursor to goleveldb's Iterator.
 type dbIterator struct {
 	util.BasicReleaser
 	db     *DB
@@ -38,7 +38,7 @@ type dbIterator struct {
 	valid  bool
 
 	// Programs keep the last key and value after Release, when the cursor's memory
-	// goes to another. So they get copies, made when they first ask.
+	// is reused. So they get copies, made on the first call of Key or Value.
 	key, value       []byte
 	hasKey, hasValue bool
 }
@@ -50,16 +50,16 @@ func (d *DB) newIterator(c cursor) *dbIterator {
 	return it
 }
 
-func (it *dbIterator) First() bool { return it.ready() && it.arrive(it.cursor.First()) }
+func (it *dbIterator) First() bool { return it.ready() && it.finishMove(it.cursor.First()) }
 
-func (it *dbIterator) Last() bool { return it.ready() && it.arrive(it.cursor.Last()) }
+func (it *dbIterator) Last() bool { return it.ready() && it.finishMove(it.cursor.Last()) }
 
-func (it *dbIterator) Seek(key []byte) bool { return it.ready() && it.arrive(it.cursor.Seek(key)) }
+func (it *dbIterator) Seek(key []byte) bool { return it.ready() && it.finishMove(it.cursor.Seek(key)) }
 
-func (it *dbIterator) Next() bool { return it.ready() && it.arrive(it.cursor.Next()) }
+func (it *dbIterator) Next() bool { return it.ready() && it.finishMove(it.cursor.Next()) }
 
-// Prev finds nothing before a new iterator, where dashkv's would go to the last pair.
-func (it *dbIterator) Prev() bool { return it.ready() && it.moved && it.arrive(it.cursor.Prev()) }
+// Prev returns false on a new iterator, where dashkv's would go to the last pair.
+func (it *dbIterator) Prev() bool { return it.ready() && it.moved && it.finishMove(it.cursor.Prev()) }
 
 func (it *dbIterator) ready() bool {
 	if it.cursor == nil && it.err == nil {
@@ -68,11 +68,14 @@ func (it *dbIterator) ready() bool {
 	return it.err == nil
 }
 
-func (it *dbIterator) arrive(atPair bool) bool {
+func (it *dbIterator) finishMove(atPair bool) bool {
 	if !atPair {
 		it.err = translate(it.cursor.Err())
 	}
-	it.moved, it.valid, it.hasKey, it.hasValue = true, atPair, false, false
+	it.moved = true
+	it.valid = atPair
+	it.hasKey = false
+	it.hasValue = false
 	return atPair
 }
 
@@ -115,8 +118,11 @@ func (it *dbIterator) Release() {
 		return
 	}
 	runtime.SetFinalizer(it, nil)
-	_ = it.cursor.Close() // it repeats the error that arrive has seen
-	it.cursor, it.valid, it.key, it.value = nil, false, nil, nil
+	_ = it.cursor.Close() // it repeats the error that finishMove has seen
+	it.cursor = nil
+	it.valid = false
+	it.key = nil
+	it.value = nil
 	it.db.iterators.Add(-1)
 	it.BasicReleaser.Release()
 }

@@ -22,17 +22,30 @@ func OpenFile(path string, o *opt.Options) (*DB, error) { return inDirectory(pat
 // Open is OpenFile for a Storage from package storage. It refuses any other.
 func Open(stor storage.Storage, o *opt.Options) (*DB, error) { return inStorage(stor, o, (*DB).open) }
 
-// RecoverFile repairs the database in path, which must exist, and opens it. It
-// deletes nothing: files that it replaces go to a folder in path, lost-N, and
-// the LOG file says what could not be read.
-func RecoverFile(path string, o *opt.Options) (*DB, error) { return inDirectory(path, o, (*DB).repair) }
+// RecoverFile repairs the database in path and opens it, or creates one if there
+// is none. It deletes nothing: files that it replaces go to a folder in path,
+// lost-N, and the LOG file says what could not be read.
+//
+// It ignores ErrorIfExist and ErrorIfMissing. ReadOnly applies after the repair.
+func RecoverFile(path string, o *opt.Options) (*DB, error) {
+	return inDirectory(path, withoutReadOnly(o), repairThenOpen(o.GetReadOnly()))
+}
 
 // Recover is RecoverFile for a Storage from package storage.
 func Recover(stor storage.Storage, o *opt.Options) (*DB, error) {
-	return inStorage(stor, o, (*DB).repair)
+	return inStorage(stor, withoutReadOnly(o), repairThenOpen(o.GetReadOnly()))
 }
 
-// opener sets a DB's engine.
+func withoutReadOnly(o *opt.Options) *opt.Options {
+	if o == nil {
+		return nil
+	}
+	writable := *o
+	writable.ReadOnly = false
+	return &writable
+}
+
+// opener sets d.engine. e is o in the form that the engine takes.
 type opener func(d *DB, o *opt.Options, e db.Options) error
 
 func inDirectory(path string, o *opt.Options, open opener) (*DB, error) {
@@ -46,7 +59,7 @@ func inDirectory(path string, o *opt.Options, open opener) (*DB, error) {
 	if !o.GetReadOnly() {
 		return start(backing.Place{Dir: dir}, func() error { return nil }, o, open)
 	}
-	// dashkv's readers take no lock, but programs count on goleveldb's.
+	// A read-only engine takes no lock, but programs expect it to keep writers out.
 	lock, err := backing.Lock(dir, true)
 	if err != nil {
 		return nil, err
@@ -72,12 +85,17 @@ func inStorage(stor storage.Storage, o *opt.Options, open opener) (*DB, error) {
 		lock.Unlock()
 		return nil, err
 	}
-	return start(place, func() error { defer lock.Unlock(); return giveBack() }, o, open)
+	unlock := func() error {
+		defer lock.Unlock()
+		return giveBack()
+	}
+	return start(place, unlock, o, open)
 }
 
-// start opens a database in place. leave is called once it is closed, or has failed to open.
-func start(place backing.Place, leave func() error, o *opt.Options, open opener) (*DB, error) {
-	d := &DB{place: place, leave: leave, noSync: o.GetNoSync(), logger: slog.New(slog.DiscardHandler)}
+// start opens the database at place. It takes over unlock, which runs when the
+// database is closed or has failed to open.
+func start(place backing.Place, unlock func() error, o *opt.Options, open opener) (*DB, error) {
+	d := &DB{place: place, unlock: unlock, noSync: o.GetNoSync(), logger: slog.New(slog.DiscardHandler)}
 	d.order.Comparer = o.GetComparer()
 	d.readOnly.Store(o.GetReadOnly())
 	ownsDirectory := place.Memory == nil && !o.GetReadOnly()
@@ -86,7 +104,9 @@ func start(place backing.Place, leave func() error, o *opt.Options, open opener)
 		d.logger = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	}
 	e := engineOptions(o)
-	e.Memory, e.Comparer, e.Logger = place.Memory, d.order.forEngine(), d.logger
+	e.Memory = place.Memory
+	e.Comparer = d.order.forEngine()
+	e.Logger = d.logger
 
 	d.order.probe()
 	err := d.order.err()
@@ -94,7 +114,7 @@ func start(place backing.Place, leave func() error, o *opt.Options, open opener)
 		err = open(d, o, e)
 	}
 	if err != nil {
-		_ = leave() // it only unlocks, and callers compare err with ==
+		_ = unlock() // callers compare err with ==, so nothing can be joined to it
 		return nil, openError(err)
 	}
 	if ownsDirectory {
@@ -109,7 +129,7 @@ func start(place backing.Place, leave func() error, o *opt.Options, open opener)
 
 func (d *DB) open(o *opt.Options, e db.Options) (err error) {
 	if o.GetErrorIfExist() {
-		// An Open that must find a database is also the test of the lock and of damage.
+		// Open it rather than look for files, so that a held lock or damage is reported first.
 		e.MustExist = true
 		existing, err := db.Open(d.place.Dir, &e)
 		if err == nil {
@@ -127,8 +147,24 @@ func (d *DB) open(o *opt.Options, e db.Options) (err error) {
 	return err
 }
 
-func (d *DB) repair(_ *opt.Options, e db.Options) error {
+func repairThenOpen(readOnly bool) opener {
+	return func(d *DB, _ *opt.Options, e db.Options) (err error) {
+		if err := d.repair(e); err != nil {
+			return err
+		}
+		d.readOnly.Store(readOnly)
+		d.engine, err = db.Open(d.place.Dir, &e)
+		return err
+	}
+}
+
+// repair does nothing where there is no database.
+func (d *DB) repair(e db.Options) error {
 	report, err := db.Repair(d.place.Dir, &e)
+	_, fileFailed := errors.AsType[*fs.PathError](err)
+	if errors.Is(err, fs.ErrNotExist) && !fileFailed {
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -136,12 +172,11 @@ func (d *DB) repair(_ *opt.Options, e db.Options) error {
 	for _, fault := range report.Lost {
 		d.logger.Warn("lost in the repair", "fault", fault.String())
 	}
-	d.engine, err = db.Open(d.place.Dir, &e)
-	return err
+	return nil
 }
 
-// openError is translate, and also unwraps what os.IsNotExist and its kin
-// would not see through.
+// openError translates an error of Open. It also unwraps file errors, because
+// os.IsNotExist and os.IsExist do not look inside a wrapped error.
 func openError(err error) error {
 	if errors.Is(err, db.ErrCorrupt) || errors.Is(err, db.ErrLocked) {
 		return translate(err)

@@ -10,7 +10,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/opt"
 )
 
-// The most that dashkv takes. goleveldb has no limits, so more is cut down.
+// The engine's limits. goleveldb has none, so a larger setting is reduced and not refused.
 const (
 	maxWriteBuffer = 4 << 30
 	maxBlockSize   = 64 << 20
@@ -40,6 +40,7 @@ func engineOptions(o *opt.Options) db.Options {
 	return e
 }
 
+// capacity returns the size of the cache that cacher would make, or db.None.
 func capacity(cacher opt.Cacher, asked int) int {
 	if cacher == nil || asked == 0 {
 		return db.None
@@ -50,47 +51,47 @@ func capacity(cacher opt.Cacher, asked int) int {
 	return db.None
 }
 
-// order watches a comparer for the one thing that dashkv cannot honour: calling
-// different bytes equal. Keys are hashed, so a lookup would miss such a key.
-type order struct {
+// checkedComparer notices when a comparer calls different bytes equal. dashkv
+// cannot honour that: keys are hashed, so a lookup would miss such a key.
+type checkedComparer struct {
 	comparer.Comparer
 	fault atomic.Pointer[error]
 }
 
 // forEngine returns nil for byte order, which the engine has faster paths for.
-func (o *order) forEngine() *db.Comparer {
+func (o *checkedComparer) forEngine() *db.Comparer {
 	if o.Comparer == comparer.Comparer(comparer.DefaultComparer) {
 		return nil
 	}
 	return &db.Comparer{Name: o.Name(), Compare: o.compare}
 }
 
-func (o *order) compare(a, b []byte) int {
+func (o *checkedComparer) compare(a, b []byte) int {
 	c := o.Compare(a, b)
 	if c == 0 && !bytes.Equal(a, b) {
-		o.blame(a, b)
+		o.recordFault(a, b)
 	}
 	return c
 }
 
-func (o *order) blame(a, b []byte) {
+func (o *checkedComparer) recordFault(a, b []byte) {
 	err := fmt.Errorf("leveldb: comparer %q calls %.40q and %.40q equal, but dashkv needs equal keys to be identical bytes", o.Name(), a, b)
 	o.fault.CompareAndSwap(nil, &err)
 }
 
-// probe catches the usual offender, a comparer that ignores case, before any
-// key is stored. One for keys of a fixed form may panic on these, or call them
-// all equal, and neither shows anything.
-func (o *order) probe() {
+// probe detects the most common fault, ignoring case, before any key is stored.
+// A comparer that expects keys of a fixed form may panic on the sample keys, or
+// call them all equal. Neither counts as a fault.
+func (o *checkedComparer) probe() {
 	defer func() { _ = recover() }()
 	lower, upper, other := []byte("a"), []byte("A"), []byte("b")
 	if o.Compare(lower, upper) == 0 && o.Compare(lower, other) != 0 {
-		o.blame(lower, upper)
+		o.recordFault(lower, upper)
 	}
 }
 
 // err returns the fault that has been seen, if any.
-func (o *order) err() error {
+func (o *checkedComparer) err() error {
 	if err := o.fault.Load(); err != nil {
 		return *err
 	}

@@ -8,10 +8,11 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/comparer"
 )
 
-// overlay is a cursor over a transaction's changes laid on the database.
+// overlay is a cursor that merges a transaction's changes with the database.
 //
-// Both sides stand at or beyond the current key, in the direction of travel.
-// With no current pair both have run off that end, so a new one is heading backward.
+// Both iterators stand at or beyond the current key, in the direction of travel.
+// If there is no current pair, both have run off that end. A new overlay stands
+// before the first pair, so it counts as travelling backward.
 type overlay struct {
 	base, changes *db.Iterator
 	scratch       *scratch // that changes reads; held until Close
@@ -36,7 +37,7 @@ func (o *overlay) Next() bool {
 		return false
 	}
 	o.step(o.current)
-	return o.settle()
+	return o.findVisible()
 }
 
 func (o *overlay) Prev() bool {
@@ -51,14 +52,14 @@ func (o *overlay) Prev() bool {
 		})
 	}
 	o.step(o.current)
-	return o.settle()
+	return o.findVisible()
 }
 
 func (o *overlay) moveBoth(forward bool, move func(*db.Iterator) bool) bool {
 	o.forward = forward
 	move(o.base)
 	move(o.changes)
-	return o.settle()
+	return o.findVisible()
 }
 
 func (o *overlay) step(side *db.Iterator) {
@@ -69,18 +70,18 @@ func (o *overlay) step(side *db.Iterator) {
 	}
 }
 
-// settle goes on to the nearest pair that no change has hidden.
-func (o *overlay) settle() bool {
+// findVisible moves to the nearest pair that no change has hidden.
+func (o *overlay) findVisible() bool {
 	o.current = nil
 	for o.Err() == nil && o.changes.Valid() {
-		lead := o.lead()
-		if lead < 0 {
+		order := o.compareSides()
+		if order < 0 {
 			break
 		}
-		if lead == 0 {
+		if order == 0 {
 			o.step(o.base)
 		}
-		if !o.scratch.isDeletion(o.changes.Value()) {
+		if !o.scratch.isTombstone(o.changes.Value()) {
 			o.current = o.changes
 			return true
 		}
@@ -92,9 +93,9 @@ func (o *overlay) settle() bool {
 	return o.current != nil
 }
 
-// lead is negative, zero or positive as base's key comes before, with or after
+// compareSides is negative, zero or positive as base's key comes before, with or after
 // the change's, in the direction of travel.
-func (o *overlay) lead() int {
+func (o *overlay) compareSides() int {
 	switch {
 	case !o.base.Valid():
 		return 1

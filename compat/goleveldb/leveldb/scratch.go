@@ -7,17 +7,16 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
-	"strconv"
 	"sync"
 
 	"github.com/dashkv/dashkv/db"
 )
 
-// deletion is the value that stands for a deleted key in a scratch. It is random
+// tombstone is the value that stands for a deleted key in a scratch. It is random
 // and never shown to a caller, so no value equals it, and values need no tag.
-var deletion = []byte(rand.Text())
+var tombstone = []byte(rand.Text())
 
-// scratch is a database of its own that holds a transaction's changes. Iterators
+// scratch is a temporary database that holds a transaction's changes. Iterators
 // may outlive the transaction, so it counts its users.
 type scratch struct {
 	*db.DB
@@ -30,10 +29,9 @@ type scratch struct {
 type scratches struct {
 	sync.Mutex
 	open map[*scratch]struct{}
-	made int
 }
 
-// scratchRoot is the folder for those on disk. Open removes what a crash left in it.
+// scratchRoot is the folder for scratches on disk. Open removes what a crash left in it.
 func (d *DB) scratchRoot() string { return filepath.Join(d.place.Dir, "dashkv-transactions") }
 
 // newScratch returns an empty scratch with one user.
@@ -42,17 +40,15 @@ func (d *DB) newScratch(onDisk bool) (*scratch, error) {
 	all.Lock()
 	defer all.Unlock()
 	s := &scratch{owner: d, users: 1}
-	// An open table is mapped, and what has been read of it counts as the
-	// process's memory. So few stay open.
+	// Few tables stay open, because the mapped pages of an open table count as
+	// the process's memory.
 	o := &db.Options{Comparer: d.order.forEngine(), CacheSize: 1 << 20, OpenFiles: 8, WriteBufferSize: maxTransactionInMemory}
 	dir := "scratch"
 	if onDisk {
-		all.made++
-		s.dir = filepath.Join(d.scratchRoot(), strconv.Itoa(all.made))
+		// The name is random, because after a rename of the directory another
+		// database may be using the same path.
+		s.dir = filepath.Join(d.scratchRoot(), rand.Text())
 		dir = s.dir
-		if err := os.RemoveAll(dir); err != nil {
-			return nil, err
-		}
 	} else {
 		o.Memory = db.NewMemory()
 	}
@@ -68,14 +64,14 @@ func (d *DB) newScratch(onDisk bool) (*scratch, error) {
 	return s, nil
 }
 
-func (s *scratch) isDeletion(value []byte) bool { return bytes.Equal(value, deletion) }
+func (s *scratch) isTombstone(value []byte) bool { return bytes.Equal(value, tombstone) }
 
 // changes yields the changes in the order of their keys.
 func (s *scratch) changes() iter.Seq2[db.Change, error] {
 	return func(yield func(db.Change, error) bool) {
 		for p, err := range s.All(nil) {
 			c := db.Change{Key: p.Key, Value: p.Value}
-			if s.isDeletion(p.Value) {
+			if s.isTombstone(p.Value) {
 				c = db.Change{Key: p.Key, Delete: true}
 			}
 			if !yield(c, err) {
@@ -101,7 +97,7 @@ func (s *scratch) release() {
 	}
 }
 
-// dropAll removes those that iterators still use.
+// dropAll removes every scratch, even one that an iterator still uses.
 func (all *scratches) dropAll() {
 	all.Lock()
 	defer all.Unlock()
@@ -110,7 +106,8 @@ func (all *scratches) dropAll() {
 	}
 }
 
-// drop needs the lock. A failure loses nothing and has no caller to go to.
+// drop closes s and removes its files. The caller holds the lock. A failure loses
+// no data, so it is only logged.
 func (all *scratches) drop(s *scratch) {
 	delete(all.open, s)
 	err := s.Close()

@@ -42,7 +42,7 @@ func (s *Snapshot) Get(key []byte, _ *opt.ReadOptions) (value []byte, err error)
 	if s.view == nil {
 		return nil, ErrSnapshotReleased
 	}
-	return s.db.got(s.view.Get(key))
+	return s.db.getResult(s.view.Get(key))
 }
 
 // Has is like DB.Has.
@@ -52,7 +52,7 @@ func (s *Snapshot) Has(key []byte, _ *opt.ReadOptions) (bool, error) {
 	if s.view == nil {
 		return false, ErrSnapshotReleased
 	}
-	return s.db.had(s.view.Has(key))
+	return s.db.hasResult(s.view.Has(key))
 }
 
 // NewIterator is like DB.NewIterator. The iterator may outlive the snapshot.

@@ -82,12 +82,18 @@ func (d *DB) Stats(s *DBStats) error {
 	}
 	e := d.engine.Stats()
 	*s = DBStats{
-		WriteDelayCount: int32(e.WriteDelays), WriteDelayDuration: e.Paced + e.Stalled,
-		AliveSnapshots: d.snapshots.Load(), AliveIterators: d.iterators.Load(),
-		IOWrite: uint64(e.LogBytes), IORead: uint64(e.BytesRead),
-		BlockCacheSize: int(e.BlockCache.Load), OpenedTablesCount: int(e.TableCache.Load),
-		FileCache: cacheStats(e.TableCache), BlockCache: cacheStats(e.BlockCache),
-		MemComp: uint32(e.Flushes), NonLevel0Comp: uint32(e.Compactions + e.Moves),
+		WriteDelayCount:    int32(e.WriteDelays),
+		WriteDelayDuration: e.Paced + e.Stalled,
+		AliveSnapshots:     d.snapshots.Load(),
+		AliveIterators:     d.iterators.Load(),
+		IOWrite:            uint64(e.LogBytes),
+		IORead:             uint64(e.BytesRead),
+		BlockCacheSize:     int(e.BlockCache.Load),
+		OpenedTablesCount:  int(e.TableCache.Load),
+		FileCache:          cacheStats(e.TableCache),
+		BlockCache:         cacheStats(e.BlockCache),
+		MemComp:            uint32(e.Flushes),
+		NonLevel0Comp:      uint32(e.Compactions + e.Moves),
 	}
 	levels := e.Levels
 	for len(levels) > 0 && levels[len(levels)-1] == (db.LevelStats{}) {

@@ -65,7 +65,7 @@ func (tr *Transaction) Get(key []byte, ro *opt.ReadOptions) ([]byte, error) {
 		return tr.db.Get(key, ro)
 	case err != nil:
 		return nil, scratchError(err)
-	case tr.scratch.isDeletion(value):
+	case tr.scratch.isTombstone(value):
 		return nil, ErrNotFound
 	}
 	return value, nil
@@ -93,8 +93,10 @@ func (tr *Transaction) NewIterator(slice *util.Range, ro *opt.ReadOptions) itera
 	}
 	tr.scratch.acquire()
 	return tr.db.newIterator(&overlay{
-		base: tr.db.engine.NewIterator(bounds(slice)), changes: tr.scratch.NewIterator(bounds(slice)),
-		scratch: tr.scratch, order: tr.db.order.Comparer,
+		base:    tr.db.engine.NewIterator(bounds(slice)),
+		changes: tr.scratch.NewIterator(bounds(slice)),
+		scratch: tr.scratch,
+		order:   tr.db.order.Comparer,
 	})
 }
 
@@ -147,7 +149,7 @@ func (tr *Transaction) stage(c db.Change) (err error) {
 		}
 	}
 	if c.Delete {
-		return tr.scratch.Put(c.Key, deletion)
+		return tr.scratch.Put(c.Key, tombstone)
 	}
 	return tr.scratch.Put(c.Key, c.Value)
 }
@@ -166,7 +168,8 @@ func (tr *Transaction) moveToDisk() error {
 	return nil
 }
 
-// scratchError never looks like corruption, since the database itself is whole.
+// scratchError wraps err so that it is never taken for corruption: damage to a
+// scratch is no reason to repair the database.
 func scratchError(err error) error { return fmt.Errorf("leveldb: transaction: %w", err) }
 
 // Commit applies the changes atomically and durably. If it fails, the
@@ -223,7 +226,8 @@ func (tr *Transaction) end() {
 	if tr.scratch != nil {
 		tr.scratch.release()
 	}
-	tr.scratch, tr.done = nil, true
+	tr.scratch = nil
+	tr.done = true
 	d := tr.db
 	d.mu.Lock()
 	d.txn = nil

@@ -74,6 +74,25 @@ func TestALargeTransactionLeavesOnlyItsChanges(t *testing.T) {
 	}
 }
 
+func TestTransactionsOfARenamedDatabaseAndItsSuccessor(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows does not rename a directory that is in use")
+	}
+	dir := filepath.Join(t.TempDir(), "db")
+	renamed := open(t, dir, nil)
+	must(t, os.Rename(dir, dir+".old"))
+	successor := open(t, dir, nil)
+	first := large(t, successor)
+	second := large(t, renamed)
+	must(t, second.Commit())
+	for i := range 20 { // enough for a flush, which needs the scratch's directory
+		must(t, first.Put(fmt.Append(nil, "more", i), make([]byte, opt.MiB), nil))
+	}
+	must(t, first.Commit())
+	want(t, renamed, "new", "2")
+	want(t, successor, "new", "2")
+}
+
 // inChild runs body in a process of its own, which then exits and closes nothing.
 func inChild(t *testing.T, body func(dir string)) (dir string) {
 	const variable = "DASHKV_TEST_DIR"

@@ -58,7 +58,8 @@ func (bloom) Contains(filter, key []byte) bool {
 	if len(filter) < 2 {
 		return false
 	}
-	array, count := filter[:len(filter)-1], int(filter[len(filter)-1])
+	array := filter[:len(filter)-1]
+	count := int(filter[len(filter)-1])
 	if count > maxProbes {
 		return true
 	}
@@ -91,7 +92,7 @@ type generator struct {
 func (g *generator) Add(key []byte) { g.hashes = append(g.hashes, util.Hash(key, hashSeed)) }
 
 func (g *generator) Generate(b Buffer) {
-	count := min(max(g.bitsPerKey*69/100, 1), maxProbes) // ln 2 probes a bit is best
+	count := min(max(g.bitsPerKey*69/100, 1), maxProbes) // the best count is ln 2 times the bits per key
 	size := (max(len(g.hashes)*g.bitsPerKey, minBits) + 7) / 8
 	out := b.Alloc(size + 1)
 	clear(out)

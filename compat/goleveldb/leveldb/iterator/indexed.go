@@ -59,7 +59,7 @@ func (x *indexed) enter(found bool, move func(Iterator) bool, advance func() boo
 		}
 		move = edge
 	}
-	x.hear(x.index.Error(), false)
+	x.noteError(x.index.Error(), false)
 	return false
 }
 
@@ -68,7 +68,7 @@ func (x *indexed) try(move func(Iterator) bool) bool {
 	if move(x.part) {
 		return true
 	}
-	x.hear(x.part.Error(), true)
+	x.noteError(x.part.Error(), true)
 	x.leave()
 	return false
 }

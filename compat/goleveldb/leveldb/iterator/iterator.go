@@ -46,8 +46,8 @@ type Iterator interface {
 
 // ErrorCallbackSetter is a merged or indexed iterator.
 type ErrorCallbackSetter interface {
-	// SetErrorCallback has f hear of each error of an input, also of one that is
-	// passed over. f may be nil.
+	// SetErrorCallback passes each error of an input to f, even one that the
+	// iterator skips. f may be nil.
 	SetErrorCallback(f func(err error))
 }
 
@@ -76,8 +76,9 @@ type composite struct {
 
 func (c *composite) SetErrorCallback(f func(err error)) { c.onError = f }
 
-// hear takes note of why an input has come to no pair.
-func (c *composite) hear(err error, canSkip bool) {
+// noteError records why an input found no pair. Damage is passed over if canSkip
+// is set and the iterator is not strict.
+func (c *composite) noteError(err error, canSkip bool) {
 	if err == nil {
 		return
 	}

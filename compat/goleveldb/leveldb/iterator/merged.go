@@ -14,8 +14,9 @@ func NewMergedIterator(iters []Iterator, cmp comparer.Comparer, strict bool) Ite
 	return &merged{composite: composite{strict: strict}, inputs: iters, queue: queue{order: cmp, backward: true}}
 }
 
-// merged with an empty queue has run off the end that it was heading for. So a
-// new one is heading backward.
+// merged keeps its inputs in a heap. If the heap is empty, it has run off the end
+// that it was heading for. A new one stands before the first pair, so it counts
+// as heading backward.
 type merged struct {
 	composite
 	inputs []Iterator
@@ -69,13 +70,14 @@ func (m *merged) restart(backward bool, move func(Iterator) bool) bool {
 		return false
 	}
 	q := &m.queue
-	q.heads, q.backward = q.heads[:0], backward
+	q.heads = q.heads[:0]
+	q.backward = backward
 	for rank, in := range m.inputs {
 		if move(in) {
 			q.heads = append(q.heads, head{in, in.Key(), rank})
 			continue
 		}
-		m.hear(in.Error(), true)
+		m.noteError(in.Error(), true)
 		if m.err != nil {
 			return false
 		}
@@ -94,7 +96,7 @@ func (m *merged) step(move func(Iterator) bool) bool {
 		top.key = top.input.Key()
 		heap.Fix(&m.queue, 0)
 	} else {
-		m.hear(top.input.Error(), true)
+		m.noteError(top.input.Error(), true)
 		heap.Pop(&m.queue)
 	}
 	return m.Valid()
@@ -118,7 +120,8 @@ func (m *merged) Release() {
 	for _, in := range m.inputs {
 		in.Release()
 	}
-	m.inputs, m.queue.heads = nil, nil
+	m.inputs = nil
+	m.queue.heads = nil
 	m.composite.Release()
 }
 

@@ -59,7 +59,7 @@ func (d *directory) Lend(write bool) (place backing.Place, giveBack func() error
 	return place, d.relock, d.unlock()
 }
 
-// unlock needs mu.
+// unlock drops the lock on the directory. The caller holds mu.
 func (d *directory) unlock() error {
 	lock := d.lock
 	d.lock = nil

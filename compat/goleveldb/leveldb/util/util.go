@@ -55,7 +55,8 @@ func (r *BasicReleaser) Released() bool { return r.done }
 // Release passes the first call on to the Releaser that was set, if any.
 func (r *BasicReleaser) Release() {
 	next := r.next
-	r.next, r.done = nil, true
+	r.next = nil
+	r.done = true
 	if next != nil {
 		next.Release()
 	}

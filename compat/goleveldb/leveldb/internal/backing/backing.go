@@ -20,16 +20,16 @@ type Place struct {
 	Memory *db.Memory // nil on disk
 }
 
-// Lender is a Storage that dashkv can use. A type that embeds a Storage is not
-// one, so no wrapper is ever bypassed in silence.
+// Lender is a Storage that dashkv can use. A type that embeds a Storage does not
+// get this method, so a user's wrapper is refused and never silently bypassed.
 type Lender interface {
-	// Lend gives a database the place, until giveBack. A writer locks the
-	// directory itself, so the storage lets go of its own lock meanwhile.
+	// Lend lets a database use the place until it calls giveBack. A writable
+	// engine locks the directory itself, so the storage drops its lock meanwhile.
 	Lend(write bool) (place Place, giveBack func() error, err error)
 }
 
 // Lock locks dir as goleveldb does: for one writer, or for any number of readers.
-// If others are in the way, the error is ErrHeld.
+// If another holds the lock, the error is ErrLocked.
 func Lock(dir string, shared bool) (io.Closer, error) {
 	if _, err := os.Stat(dir); err != nil {
 		return nil, err

@@ -9,8 +9,8 @@ import (
 	"syscall"
 )
 
-// ErrHeld is the system's bare error for a lock that another holds.
-var ErrHeld error = syscall.EAGAIN
+// ErrLocked is the system's bare error for a lock that another holds.
+var ErrLocked error = syscall.EAGAIN
 
 type flock struct{ file *os.File }
 

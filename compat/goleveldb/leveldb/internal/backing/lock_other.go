@@ -8,8 +8,8 @@ import (
 	"io"
 )
 
-// ErrHeld is the error for a lock that another holds.
-var ErrHeld = errors.New("leveldb/storage: the directory is locked")
+// ErrLocked is the error for a lock that another holds.
+var ErrLocked = errors.New("leveldb/storage: the directory is locked")
 
 func lockFile(path string, _ bool) (io.Closer, error) {
 	return nil, fmt.Errorf("leveldb/storage: this system has no flock for %s: %w", path, errors.ErrUnsupported)

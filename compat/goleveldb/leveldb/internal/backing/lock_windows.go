@@ -6,8 +6,8 @@ import (
 	"syscall"
 )
 
-// ErrHeld is the system's bare error for a lock that another holds.
-var ErrHeld error = syscall.Errno(32) // ERROR_SHARING_VIOLATION
+// ErrLocked is the system's bare error for a lock that another holds.
+var ErrLocked error = syscall.Errno(32) // ERROR_SHARING_VIOLATION
 
 func lockFile(path string, shared bool) (io.Closer, error) {
 	access, share := uint32(syscall.GENERIC_READ|syscall.GENERIC_WRITE), uint32(0)
