@@ -11,10 +11,12 @@ import (
 // nodeID names a node within its list. Zero is the root.
 type nodeID uint64
 
-// node is a run of packed elements, in a ring that state.root closes.
+// node is a sequence of elements that are packed into one value. The nodes of a list
+// form a doubly linked ring, which starts and ends at the empty node state.root.
+// A node's link, which is all but its elements, is stored under a key of its own.
 //
-// Only the two outermost nodes have popped elements. No two other neighbours
-// would fit in one node, so nodes are at least half full on average.
+// Only the two outermost nodes have popped elements. Apart from those, no two
+// neighbours would fit in one node, so nodes are at least half full on average.
 type node struct {
 	id     nodeID
 	near   [2]nodeID // the neighbour toward each end
@@ -22,11 +24,11 @@ type node struct {
 	count  int       // live elements; zero once unlinked
 	size   int       // their packed size
 	stored int       // the length of the node's value
-	deep   bool      // the value is compressed, unless that saved nothing
+	deep   bool      // far from both ends, so the value is compressed if that saves space
 
-	elems   [][]byte // the live elements, if filled or cached for popping
+	elems   [][]byte // the live elements, if they have changed or are cached for popping
 	touched bool     // commit must write the link
-	filled  bool     // and the elements
+	filled  bool     // commit must write the elements too
 }
 
 const badCounts = "its nodes do not add up to its header"
@@ -40,8 +42,8 @@ func (s *state) get(dst []byte, what kind, id nodeID) ([]byte, error) {
 	return value, err
 }
 
-// step returns n's neighbour. It checks the link back, so that every walk
-// returns to the root whatever is stored.
+// step returns n's neighbour toward one end. It checks that the neighbour links back
+// to n, so that a walk cannot loop for ever on damaged data.
 func (s *state) step(n *node, toward End) (*node, error) {
 	id, next := n.near[toward], &s.root
 	if id != 0 {
@@ -52,7 +54,8 @@ func (s *state) step(n *node, toward End) (*node, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.scratch, next = value, &node{id: id}
+		s.scratch = value
+		next = &node{id: id}
 		if !next.parseLink(value) || id > s.lastID {
 			return nil, s.corrupt(fmt.Sprintf("the link of node %d is damaged", id))
 		}
@@ -68,7 +71,8 @@ func (s *state) step(n *node, toward End) (*node, error) {
 // and how many of its elements come before that one. It reads only links.
 func (s *state) locate(from End, i int) (n *node, skip int, err error) {
 	for n = &s.root; ; i -= n.count {
-		if n, err = s.step(n, from.other()); err != nil {
+		n, err = s.step(n, from.other())
+		if err != nil {
 			return nil, 0, err
 		}
 		if n == &s.root {
@@ -102,17 +106,21 @@ func (s *state) read(n *node) ([][]byte, error) {
 	return elems, nil
 }
 
-// fill gives n new elements, at least one.
+// fill replaces n's elements. elems must not be empty.
 func (s *state) fill(n *node, elems [][]byte) {
 	s.packed += len(elems) - n.count
-	n.elems, n.count, n.size, n.popped = elems, len(elems), packedSize(elems...), [2]int{}
-	n.filled, n.deep = true, s.depth > 0
+	n.elems = elems
+	n.count = len(elems)
+	n.size = packedSize(elems...)
+	n.popped = [2]int{}
+	n.filled = true
+	n.deep = s.depth > 0
 	s.filled++
 	s.touch(n)
 	s.touch(&s.root)
 }
 
-// refill has n written again as it is now.
+// refill makes commit write n's live elements again.
 func (s *state) refill(n *node) error {
 	elems, err := s.read(n)
 	if err == nil {
@@ -121,7 +129,7 @@ func (s *state) refill(n *node) error {
 	return err
 }
 
-// shrink pops count elements, but not all, from one side of n.
+// shrink pops count elements from one side of n, which must have more than that.
 func (s *state) shrink(n *node, side End, count int) error {
 	elems, err := s.read(n)
 	if err != nil {
@@ -129,9 +137,12 @@ func (s *state) shrink(n *node, side End, count int) error {
 	}
 	gone, kept := elems[:count], elems[count:]
 	if side == Tail {
-		gone, kept = elems[n.count-count:], elems[:n.count-count]
+		gone = elems[n.count-count:]
+		kept = elems[:n.count-count]
 	}
-	n.elems, n.count, n.size = kept, len(kept), n.size-packedSize(gone...)
+	n.elems = kept
+	n.count = len(kept)
+	n.size -= packedSize(gone...)
 	n.popped[side] += count
 	s.packed -= count
 	s.touch(n)
@@ -141,7 +152,8 @@ func (s *state) shrink(n *node, side End, count int) error {
 
 // join makes b the neighbour of a.
 func (s *state) join(a *node, toward End, b *node) {
-	a.near[toward], b.near[toward.other()] = b.id, a.id
+	a.near[toward] = b.id
+	b.near[toward.other()] = a.id
 	s.touch(a)
 	s.touch(b)
 }
@@ -162,6 +174,7 @@ func (s *state) add(n *node, side End, elems [][]byte) (*node, error) {
 	return added, nil
 }
 
+// unlink removes n and its elements from the list.
 func (s *state) unlink(n *node) error {
 	prev, err := s.step(n, Head)
 	if err != nil {
@@ -174,32 +187,35 @@ func (s *state) unlink(n *node) error {
 	s.join(prev, Tail, next)
 	s.nodes--
 	s.packed -= n.count
-	n.count, n.elems = 0, nil
+	n.count = 0
+	n.elems = nil
 	delete(s.links, n.id)
 	s.touch(n)
 	s.touch(&s.root)
 	return nil
 }
 
-// absorb moves a neighbour's elements into n if they fit.
+// absorb merges n's neighbour on one side into n, if their elements fit in one node.
 func (s *state) absorb(n *node, side End) error {
 	next, err := s.step(n, side)
 	if err != nil || next == &s.root || !s.fits(n.count+next.count, n.size+next.size) {
 		return err
 	}
 	var parts [2][][]byte
-	if parts[side.other()], err = s.read(n); err != nil {
+	parts[side.other()], err = s.read(n)
+	if err != nil {
 		return err
 	}
-	if parts[side], err = s.read(next); err != nil {
+	parts[side], err = s.read(next)
+	if err != nil {
 		return err
 	}
 	s.fill(n, slices.Concat(parts[Head], parts[Tail]))
 	return s.unlink(next)
 }
 
-// attach adds a node at one end of the chain, and tidies the node that this
-// moves inward, which pops may have left sparse.
+// attach adds a node at one end of the chain. The node that was outermost may have
+// been left sparse by pops, so it is rewritten or merged as it moves inward.
 func (s *state) attach(end End, elems [][]byte) error {
 	inward := end.other()
 	old, err := s.step(&s.root, inward)
@@ -234,13 +250,16 @@ func (s *state) compressInterior() (err error) {
 	for from := Head; from <= Tail && s.depth > 0; from++ {
 		n := &s.root
 		for i := range reach {
-			if n, err = s.step(n, from.other()); err != nil {
+			n, err = s.step(n, from.other())
+			if err != nil {
 				return err
 			}
 			if n == &s.root {
 				return s.corrupt(badCounts)
 			}
-			deep := min(s.ends[from].nodes()+i, s.ends[from.other()].nodes()+s.nodes-1-i) >= s.depth
+			toThisEnd := s.ends[from].nodes() + i
+			toOtherEnd := s.ends[from.other()].nodes() + s.nodes - 1 - i
+			deep := min(toThisEnd, toOtherEnd) >= s.depth
 			if n.filled {
 				n.deep = deep
 			} else if deep && !n.deep {

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// Changes in the middle of a list rewrite a node anyway, so they seal both
-// ends first and then have only nodes to deal with.
+// sealEnds packs the loose elements of both ends into nodes. A change in the middle
+// of a list rewrites a node anyway, so it does this first and then deals only with nodes.
 func (s *state) sealEnds() error {
 	if err := s.seal(Head); err != nil {
 		return err
@@ -14,8 +14,9 @@ func (s *state) sealEnds() error {
 	return s.seal(Tail)
 }
 
-// edit passes change the node that holds element i, and the element's place in
-// it. What change returns, never nothing, is split or merged to fit.
+// edit calls change with the elements of the node that holds element i, and with that
+// element's position among them. change returns the node's new elements, at least one.
+// edit then splits or merges nodes so that they fit.
 func (s *state) edit(i int, change func(elems [][]byte, i int) [][]byte) error {
 	if err := s.sealEnds(); err != nil {
 		return err
@@ -40,7 +41,8 @@ func (s *state) edit(i int, change func(elems [][]byte, i int) [][]byte) error {
 	last := first
 	for len(rest) > 0 {
 		part, rest = s.split(rest)
-		if last, err = s.add(last, Tail, part); err != nil {
+		last, err = s.add(last, Tail, part)
+		if err != nil {
 			return err
 		}
 	}
@@ -52,9 +54,11 @@ func (s *state) edit(i int, change func(elems [][]byte, i int) [][]byte) error {
 
 // split cuts off as many elements as fit in a node, and at least one.
 func (s settings) split(elems [][]byte) (part, rest [][]byte) {
-	n, size := 1, packedSize(elems[0])
+	n := 1
+	size := packedSize(elems[0])
 	for ; n < len(elems); n++ {
-		if size += packedSize(elems[n]); !s.fits(n+1, size) {
+		size += packedSize(elems[n])
+		if !s.fits(n+1, size) {
 			break
 		}
 	}

@@ -8,13 +8,15 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// loose is the unpacked part of one end: a stack of slots, one key each.
+// loose holds the newest elements at one end, which are not yet packed into a node.
+// They form a stack. Each lies in a numbered slot, which is a key of its own.
 //
-// The header does not say where the stack stops. Its slots are those from
-// first up to the first one that is absent or carries another epoch, so a push
-// is a single Put. Sealing starts a new epoch instead of deleting the slots, and
-// later pushes overwrite them: they leave no tombstones, and a flush writes each
-// slot once however often it was used.
+// The header does not record the top of the stack, so a push is a single Put. The stack
+// runs from slot first up to a slot that is absent or carries another epoch.
+//
+// When the elements are sealed into a node, the epoch goes up and the slots are not
+// deleted. Later pushes overwrite them. So they leave no tombstones, and a flush writes
+// each slot once, however often it was used.
 type loose struct {
 	epoch uint64
 	first int // the slots below were popped from the far end
@@ -36,10 +38,13 @@ func (e *loose) unsaved() bool { return e.saved < len(e.elems) }
 
 func (e *loose) reset() {
 	clear(e.elems)
-	e.elems, e.first, e.size, e.saved = e.elems[:0], 0, 0, 0
+	e.elems = e.elems[:0]
+	e.first = 0
+	e.size = 0
+	e.saved = 0
 }
 
-// keep moves the first unsaved element into buf.
+// keep copies the first unsaved element into buf, so that the caller's slice is not kept.
 func (e *loose) keep() {
 	start := len(e.buf)
 	e.buf = append(e.buf, e.elems[e.saved]...)
@@ -47,9 +52,12 @@ func (e *loose) keep() {
 	e.saved++
 }
 
+// loadLoose reads one end's slots from the database.
 func (s *state) loadLoose(end End) error {
 	e := &s.ends[end]
-	e.elems, e.size, e.saved = make([][]byte, e.first), e.first, e.first
+	e.elems = make([][]byte, e.first)
+	e.size = e.first // each popped slot counts as an empty element, of one byte
+	e.saved = e.first
 	for {
 		value, err := s.from.AppendGet(s.scratch[:0], s.keys.slot(end, len(e.elems)))
 		if errors.Is(err, db.ErrNotFound) {
@@ -63,7 +71,8 @@ func (s *state) loadLoose(end End) error {
 		if d.uint() != e.epoch && !d.bad {
 			return nil
 		}
-		e.elems, e.size = append(e.elems, d.rest), e.size+packedSize(d.rest)
+		e.elems = append(e.elems, d.rest)
+		e.size += packedSize(d.rest)
 		if d.bad || !s.fits(len(e.elems), e.size) {
 			return s.corrupt("a slot is damaged")
 		}
@@ -71,6 +80,7 @@ func (s *state) loadLoose(end End) error {
 	}
 }
 
+// saveLoose adds one end's unsaved elements to the batch.
 func (s *state) saveLoose(end End) {
 	e := &s.ends[end]
 	if e.saved == 0 {
@@ -93,7 +103,8 @@ func (s *state) push(end End, elems [][]byte) error {
 			}
 		}
 		if s.fits(1, size) {
-			e.elems, e.size = append(e.elems, elem), e.size+size
+			e.elems = append(e.elems, elem)
+			e.size += size
 		} else if err := s.attach(end, [][]byte{elem}); err != nil {
 			return err
 		}
@@ -106,7 +117,8 @@ func (s *state) seal(end End) error {
 	e := &s.ends[end]
 	elems := slices.Clone(e.live())
 	if len(e.elems) > 0 {
-		e.epoch, e.stale = e.epoch+1, max(e.stale, e.saved)
+		e.epoch++
+		e.stale = max(e.stale, e.saved)
 		e.reset()
 		s.touch(&s.root)
 	}
@@ -125,7 +137,9 @@ func (s *state) drop(from End, count int) error {
 	for e := &s.ends[from]; count > 0 && len(e.live()) > 0; count-- {
 		e.saved--
 		top := e.elems[e.saved]
-		e.elems, e.size, e.buf = e.elems[:e.saved], e.size-packedSize(top), e.buf[:len(e.buf)-len(top)]
+		e.elems = e.elems[:e.saved]
+		e.size -= packedSize(top)
+		e.buf = e.buf[:len(e.buf)-len(top)]
 		s.batch.Delete(s.keys.slot(from, e.saved))
 	}
 	for count > 0 && s.packed > 0 {

@@ -55,10 +55,11 @@ const (
 	codecS2
 )
 
+// keys makes the keys of one list.
 type keys struct{ header, body []byte }
 
 func newKeys(name string) keys {
-	const suffix = 10 // room for at
+	const suffix = 10 // room for the kind and the number that at appends
 	return keys{header: listkey.Header(name), body: listkey.Body(name, suffix)}
 }
 
@@ -94,6 +95,7 @@ func (s settings) fits(count, size int) bool {
 	return count <= s.nodeSize && size <= 8192
 }
 
+// packedSize returns the bytes that elems take in a node, each with its varint length.
 func packedSize(elems ...[]byte) (size int) {
 	for _, e := range elems {
 		size += (bits.Len(uint(len(e))|1)+6)/7 + len(e)
@@ -116,7 +118,8 @@ type decoder struct {
 
 func (d *decoder) uint() uint64 {
 	v, n := binary.Uvarint(d.rest)
-	if d.bad = d.bad || n <= 0; d.bad {
+	d.bad = d.bad || n <= 0
+	if d.bad {
 		return 0
 	}
 	d.rest = d.rest[n:]
@@ -125,7 +128,8 @@ func (d *decoder) uint() uint64 {
 
 func (d *decoder) int(limit int) int {
 	v := d.uint()
-	if d.bad = d.bad || v > uint64(limit); d.bad {
+	d.bad = d.bad || v > uint64(limit)
+	if d.bad {
 		return 0
 	}
 	return int(v)
@@ -153,7 +157,9 @@ func (s *state) parseHeader(b []byte) bool {
 	d := decoder{rest: b[1:]}
 	zigzag := d.int(2 * maxSetting)
 	s.settings = settings{nodeSize: zigzag>>1 ^ -(zigzag & 1), depth: d.int(maxSetting)}
-	s.nodes, s.packed, s.lastID = d.int(maxCount), d.int(maxCount), nodeID(d.uint())
+	s.nodes = d.int(maxCount)
+	s.packed = d.int(maxCount)
+	s.lastID = nodeID(d.uint())
 	for end := Head; end <= Tail; end++ {
 		s.root.near[end.other()] = nodeID(d.uint())
 		s.ends[end] = loose{epoch: d.uint(), first: d.int(maxSlots), stale: d.int(maxSlots)}
@@ -175,9 +181,13 @@ func (n *node) appendLink(b []byte) []byte {
 func (n *node) parseLink(b []byte) bool {
 	d := decoder{rest: b}
 	for side := range n.near {
-		n.near[side], n.popped[side] = nodeID(d.uint()), d.int(maxSlots)
+		n.near[side] = nodeID(d.uint())
+		n.popped[side] = d.int(maxSlots)
 	}
-	n.count, n.size, n.stored, n.deep = d.int(maxSlots), d.int(db.MaxValueSize), d.int(db.MaxValueSize), d.int(1) == 1
+	n.count = d.int(maxSlots)
+	n.size = d.int(db.MaxValueSize)
+	n.stored = d.int(db.MaxValueSize)
+	n.deep = d.int(1) == 1
 	return d.done() && n.count > 0
 }
 
@@ -194,9 +204,11 @@ func appendNode(b []byte, elems [][]byte, compress bool) []byte {
 	// Compress into b's spare room, then move the result over the plain bytes.
 	size := len(b) - start - 1
 	b = append(b, make([]byte, s2.MaxEncodedLen(size))...)
-	plain, room := b[start+1:][:size], b[start+1+size:]
+	plain := b[start+1:][:size]
+	room := b[start+1+size:]
 	if small := s2.Encode(room, plain); len(small) < size {
-		b[start], size = codecS2, copy(plain, small)
+		b[start] = codecS2
+		size = copy(plain, small)
 	}
 	return b[:start+1+size]
 }
@@ -213,7 +225,8 @@ func parseNode(b []byte, count, limit int) ([][]byte, bool) {
 		if err != nil || size > limit {
 			return nil, false
 		}
-		if d.rest, err = s2.Decode(nil, d.rest); err != nil {
+		d.rest, err = s2.Decode(nil, d.rest)
+		if err != nil {
 			return nil, false
 		}
 	}
@@ -223,7 +236,8 @@ func parseNode(b []byte, count, limit int) ([][]byte, bool) {
 		if d.bad || n > len(d.rest) {
 			return nil, false
 		}
-		elems[i], d.rest = d.rest[:n], d.rest[n:]
+		elems[i] = d.rest[:n]
+		d.rest = d.rest[n:]
 	}
 	return elems, d.done()
 }

@@ -1,12 +1,13 @@
 // Package list keeps durable lists and queues in a dashkv database, with the
 // operations and the meaning of Redis's lists.
 //
-// A list is a chain of packed nodes, optionally compressed except near its two
-// ends. The newest elements at each end stay loose, one key each, until they
-// fill a node. So a push or pop writes about as many bytes as its element, and
-// finds its place by Get, never by a seek over tombstones.
+// A list is a chain of nodes, each of which packs many elements into one value.
+// Nodes can be compressed, except near the two ends. The newest elements at each
+// end are "loose": each has a key of its own, until there are enough to fill a
+// node. So a push or pop writes about as many bytes as its element has. It finds
+// its place with a Get, and never has to seek past deleted keys.
 //
-// Every operation is one atomic write, and is safe for concurrent use, also
+// Every operation is one atomic write, and is safe for concurrent use, even
 // through several handles on one list. As in Redis, a list exists while it has
 // elements, and a negative index counts from the tail, where -1 is the last
 // element. Elements are copied on the way in and out.
@@ -23,7 +24,7 @@ import (
 	"github.com/dashkv/dashkv/internal/listkey"
 )
 
-// Prefix, which is "\xfflist\xff", starts every key that lists use. Write no such key yourself.
+// Prefix starts every key that lists use. It is "\xfflist\xff". Do not write such keys yourself.
 const Prefix = listkey.Prefix
 
 // These errors say that an operation found nothing to work on. The list is
@@ -50,12 +51,12 @@ func (e End) other() End { return e ^ 1 }
 // Options are a handle's settings. NodeSize and CompressDepth are stored with
 // a list when a push creates it, and it keeps them until it is empty.
 type Options struct {
-	// NodeSize bounds a node: -1 to -5 mean 4, 8, 16, 32 and 64 KiB, and 1 to
-	// 65535 mean that many elements, within 8 KiB. Zero means -2. An element
-	// larger than a node gets its own.
+	// NodeSize limits the size of a node. The values -1 to -5 mean 4, 8, 16, 32 and
+	// 64 KiB. A value from 1 to 65535 means that many elements, but at most 8 KiB.
+	// Zero means -2. An element that is larger than the limit gets a node to itself.
 	NodeSize int
-	// CompressDepth, up to 65535, is how many nodes at each end stay plain
-	// while the others are compressed. Zero compresses none.
+	// CompressDepth is how many nodes at each end stay uncompressed, up to 65535.
+	// The nodes between them are compressed. Zero turns compression off.
 	CompressDepth int
 	// Sync makes each change wait for the disk, as db.WriteOptions.Sync does.
 	Sync bool
@@ -96,7 +97,7 @@ func (l *List) Push(at End, elems ...[]byte) (int, error) {
 	if at > Tail {
 		return 0, errEnd
 	}
-	return l.resize(func(s *state) error {
+	return l.doForLen(func(s *state) error {
 		if len(elems) > 0 && s.len() == 0 {
 			s.settings = l.settings
 			s.touch(&s.root)
@@ -133,7 +134,8 @@ func (l *List) pop(dst [][]byte, from End, n int) ([][]byte, error) {
 			return ErrEmpty
 		}
 		n = min(n, s.len())
-		if dst, err = s.collect(dst, from, 0, n); err != nil {
+		dst, err = s.collect(dst, from, 0, n)
+		if err != nil {
 			return err
 		}
 		return s.drop(from, n)
@@ -146,7 +148,7 @@ func (l *List) pop(dst [][]byte, from End, n int) ([][]byte, error) {
 
 // Len returns the number of elements.
 func (l *List) Len() (int, error) {
-	return l.resize(func(*state) error { return nil })
+	return l.doForLen(func(*state) error { return nil })
 }
 
 // Index returns element i, or fails with ErrIndex.
@@ -161,8 +163,8 @@ func (l *List) Index(i int) ([]byte, error) {
 	return got[0], nil
 }
 
-// Range returns the elements from start to stop, both included. What lies
-// outside the list is left out, so Range(0, -1) and Range(0, Len) are all of it.
+// Range returns the elements from index start to index stop, both included. The range
+// is cut to fit the list, so Range(0, -1) and Range(0, Len) both return all of it.
 func (l *List) Range(start, stop int) (elems [][]byte, err error) {
 	err = l.do(func(s *state) (err error) {
 		before, n, after := cut(s.len(), start, stop)
@@ -188,7 +190,8 @@ func cut(length, start, stop int) (before, n, after int) {
 	if stop < 0 {
 		stop += length
 	}
-	if stop = min(stop, length-1); start > stop {
+	stop = min(stop, length-1)
+	if start > stop {
 		return length, 0, 0
 	}
 	return start, stop - start + 1, length - 1 - stop
@@ -218,7 +221,7 @@ func (l *List) Insert(side End, pivot, elem []byte) (int, error) {
 	if side > Tail {
 		return 0, errEnd
 	}
-	return l.resize(func(s *state) error {
+	return l.doForLen(func(s *state) error {
 		if s.len() == 0 {
 			return ErrEmpty
 		}
@@ -232,8 +235,8 @@ func (l *List) Insert(side End, pivot, elem []byte) (int, error) {
 	})
 }
 
-// Remove removes elements that equal elem, and returns how many: the first
-// count of them, the last -count if count is negative, or all if it is zero.
+// Remove removes elements that equal elem, and returns how many it removed. A positive
+// count removes the first count of them, a negative count the last -count, and zero all.
 func (l *List) Remove(count int, elem []byte) (removed int, err error) {
 	err = l.do(func(s *state) error {
 		s.removing = true
@@ -287,7 +290,7 @@ func (l *List) Delete() error {
 		if err != nil {
 			return err
 		}
-		if bytes.HasPrefix(pair.Key, keys.body) { // another comparer may put strangers in the range
+		if bytes.HasPrefix(pair.Key, keys.body) { // a custom comparer may put other keys in the range
 			b.Delete(pair.Key)
 		}
 	}
@@ -301,7 +304,7 @@ type Info struct {
 	// The settings that the list was created with.
 	NodeSize, CompressDepth int
 	// PlainBytes is the size of the elements, each with its length. StoredBytes
-	// is what the nodes take after compression, keys and links aside.
+	// is what the nodes take after compression, not counting keys and links.
 	PlainBytes, StoredBytes int64
 }
 

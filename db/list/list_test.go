@@ -89,7 +89,8 @@ func TestNameTooLarge(t *testing.T) {
 }
 
 func TestElementTooLarge(t *testing.T) {
-	l, huge := newList(t, &Options{NodeSize: 2, CompressDepth: 1}), make([]byte, db.MaxValueSize-4)
+	l := newList(t, &Options{NodeSize: 2, CompressDepth: 1})
+	huge := make([]byte, db.MaxValueSize-4)
 	want := words("a b c d e")
 	must(l.Push(Tail, want...))
 	for i, err := range []error{errOf(l.Push(Tail, nil, huge, nil)), l.Set(2, huge), errOf(l.Insert(Head, want[2], huge))} {
@@ -141,7 +142,8 @@ func TestSettingsLastUntilEmpty(t *testing.T) {
 	second := must(Open(first.db, "l", nil))
 	must(first.Push(Tail, words("a")...))
 	must(second.Push(Tail, words("b c d")...))
-	if got, want := must(second.Info()), (Info{4, 2, 3, 1, 8, 9}); got != want {
+	want := Info{Len: 4, Nodes: 2, NodeSize: 3, CompressDepth: 1, PlainBytes: 8, StoredBytes: 9}
+	if got := must(second.Info()); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	must(first.PopN(Head, 9))
@@ -149,7 +151,8 @@ func TestSettingsLastUntilEmpty(t *testing.T) {
 		t.Errorf("Info of an empty list: %v", err)
 	}
 	must(second.Push(Tail, nil))
-	if got, want := must(first.Info()), (Info{1, 1, -2, 0, 1, 1}); got != want {
+	want = Info{Len: 1, Nodes: 1, NodeSize: -2, CompressDepth: 0, PlainBytes: 1, StoredBytes: 1}
+	if got := must(first.Info()); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	if elem := must(first.Pop(Head)); elem == nil || len(elem) > 0 {
@@ -204,12 +207,23 @@ func TestWritesFollowTheElement(t *testing.T) {
 		}
 	}
 	measure("a push", 2*size+50, func() { push(Tail) })
-	measure("a queue's round", 2*size+150, func() { push(Tail); pop(Head) })
-	measure("a capped timeline's round", 2*size+150, func() { push(Head); ok(t, l.Trim(0, rounds-1)) })
+	measure("a queue's round", 2*size+150, func() {
+		push(Tail)
+		pop(Head)
+	})
+	measure("a capped timeline's round", 2*size+150, func() {
+		push(Head)
+		ok(t, l.Trim(0, rounds-1))
+	})
 	for len(l.s.state.ends[Tail].elems) != 64<<10/(size+1) {
 		push(Tail)
 	}
-	measure("two pushes and pops across a node's edge", 2*size+200, func() { push(Tail); pop(Tail); pop(Tail); push(Tail) })
+	measure("two pushes and pops across a node's edge", 2*size+200, func() {
+		push(Tail)
+		pop(Tail)
+		pop(Tail)
+		push(Tail)
+	})
 	measure("a pop", 100, func() { pop(Head) })
 }
 
@@ -237,7 +251,8 @@ func TestWholeNodesAreSkipped(t *testing.T) {
 	if got := must(l.Index(456)); string(got) != "456" || r.nodes != 1 {
 		t.Errorf("Index read %d nodes for %q", r.nodes, got)
 	}
-	if ok(t, l.Trim(405, 604)); r.nodes != 3 {
+	ok(t, l.Trim(405, 604))
+	if r.nodes != 3 {
 		t.Errorf("Trim read %d nodes, want 2", r.nodes-1)
 	}
 }
@@ -303,14 +318,16 @@ func TestClosedDatabase(t *testing.T) {
 }
 
 func TestPushDoesNotAllocate(t *testing.T) {
-	l, elem := newList(t, nil), make([]byte, 100)
+	l := newList(t, nil)
+	elem := make([]byte, 100)
 	if n := testing.AllocsPerRun(2000, func() { must(l.Push(Tail, elem)) }); n > 0 {
 		t.Errorf("%v allocations per push", n)
 	}
 }
 
 func BenchmarkPush(b *testing.B) {
-	l, elem := newList(b, nil), make([]byte, 100)
+	l := newList(b, nil)
+	elem := make([]byte, 100)
 	for b.Loop() {
 		must(l.Push(Tail, elem))
 	}

@@ -82,7 +82,9 @@ func facing(end End, elems [][]byte) [][]byte {
 
 // step runs one operation.
 func (m *model) step() {
-	l, end, next := m.list, End(m.IntN(2)), m.want
+	l := m.list
+	end := End(m.IntN(2))
+	next := m.want
 	var got, want [][]byte
 	var n, wantN int
 	var err, wantErr error
@@ -106,7 +108,9 @@ func (m *model) step() {
 		got, err = l.PopN(end, count)
 		all := facing(end, m.want)
 		count = min(count, len(all))
-		if want, next = all[:count], facing(end, all[count:]); len(all) == 0 {
+		want = all[:count]
+		next = facing(end, all[count:])
+		if len(all) == 0 {
 			wantErr = ErrEmpty
 		}
 	case op < 72:
@@ -116,33 +120,44 @@ func (m *model) step() {
 	case op < 78:
 		i := m.index()
 		var elem []byte
-		if elem, err = l.Index(i); err == nil {
+		elem, err = l.Index(i)
+		if err == nil {
 			got = [][]byte{elem}
 		}
-		if want = m.pick(m.within(i, i)); want == nil {
+		want = m.pick(m.within(i, i))
+		if want == nil {
 			wantErr = ErrIndex
 		}
 	case op < 83:
-		i, elem := m.index(), m.elem()
-		if err, wantErr = l.Set(i, elem), ErrIndex; len(m.want) == 0 {
+		i := m.index()
+		elem := m.elem()
+		err = l.Set(i, elem)
+		wantErr = ErrIndex
+		if len(m.want) == 0 {
 			wantErr = ErrEmpty
 		}
 		for _, i := range m.within(i, i) {
-			next, wantErr = slices.Clone(next), nil
+			next = slices.Clone(next)
+			wantErr = nil
 			next[i] = elem
 		}
 	case op < 89:
 		pivot, elem := m.elem(), m.elem()
 		n, err = l.Insert(end, pivot, elem)
 		if i := slices.IndexFunc(m.want, func(e []byte) bool { return bytes.Equal(e, pivot) }); i >= 0 {
-			next, wantN = slices.Insert(slices.Clone(next), i+int(end), elem), len(next)+1
-		} else if wantErr = ErrPivot; len(m.want) == 0 {
+			next = slices.Insert(slices.Clone(next), i+int(end), elem)
+			wantN = len(next)
+		} else if len(m.want) == 0 {
 			wantErr = ErrEmpty
+		} else {
+			wantErr = ErrPivot
 		}
 	case op < 95:
-		count, elem := []int{0, 1, 2, 7, -1, -2, -7, math.MinInt}[m.IntN(8)], m.elem()
+		count := []int{0, 1, 2, 7, -1, -2, -7, math.MinInt}[m.IntN(8)]
+		elem := m.elem()
 		n, err = l.Remove(count, elem)
-		if end = Head; count < 0 {
+		end = Head
+		if count < 0 {
 			end = Tail
 		}
 		next = facing(end, slices.DeleteFunc(facing(end, m.want), func(e []byte) bool {
@@ -157,12 +172,17 @@ func (m *model) step() {
 		if m.IntN(15) == 0 {
 			start, stop = m.index(), m.index()
 		}
-		err, next = l.Trim(start, stop), m.pick(m.within(start, stop))
+		err = l.Trim(start, stop)
+		next = m.pick(m.within(start, stop))
 	default:
-		err, next = l.Delete(), nil
+		err = l.Delete()
+		next = nil
 	}
 	if m.refused != nil && (!equal(next, m.want) || errors.Is(err, m.refused) && op >= 78 && op < 83) {
-		next, want, wantN, wantErr = m.want, nil, 0, m.refused
+		next = m.want
+		want = nil
+		wantN = 0
+		wantErr = m.refused
 	}
 	if !errors.Is(err, wantErr) || n != wantN || !equal(got, want) {
 		m.Fatalf("operation %d: got %d, %d elements, %v; want %d, %d elements, %v", op, n, len(got), err, wantN, len(want), wantErr)
@@ -263,14 +283,16 @@ func TestModel(t *testing.T) {
 
 // A read-only database refuses each write after the cached state has changed.
 func TestFailedWritesChangeNothing(t *testing.T) {
-	dir, o := t.TempDir(), &Options{NodeSize: 5, CompressDepth: 2}
+	dir := t.TempDir()
+	o := &Options{NodeSize: 5, CompressDepth: 2}
 	d := open(t, dir, nil)
 	m := newModel(t, must(Open(d, "l", o)), 0)
 	for len(m.want) < 60 {
 		m.step()
 	}
 	ok(t, d.Close())
-	m.list, m.refused = must(Open(open(t, dir, &db.Options{ReadOnly: true}), "l", o)), db.ErrReadOnly
+	m.list = must(Open(open(t, dir, &db.Options{ReadOnly: true}), "l", o))
+	m.refused = db.ErrReadOnly
 	for range 300 {
 		m.step()
 		m.verify()

@@ -8,9 +8,9 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// scan passes yield the elements from one end on, but for the first skip, until
-// it returns false. Skipped nodes are not read. Nothing may be uncommitted, and
-// yield must copy what it keeps.
+// scan calls yield with each element, going inward from one end, until yield returns
+// false. It leaves out the first skip elements, and does not read nodes that it skips.
+// The state must have no uncommitted changes, and yield must copy what it keeps.
 func (s *state) scan(from End, skip int, yield func([]byte) bool) error {
 	run := func(elems [][]byte, backward bool) bool {
 		for i := skip; i < len(elems); i++ {
@@ -34,7 +34,8 @@ func (s *state) scan(from End, skip int, yield func([]byte) bool) error {
 		left := s.packed
 		n, err := s.step(&s.root, from.other())
 		for ; err == nil && n != &s.root; n, err = s.step(n, from.other()) {
-			if left -= n.count; left < 0 {
+			left -= n.count
+			if left < 0 {
 				break
 			}
 			s.forgetLinks()
@@ -74,7 +75,8 @@ func clone(elem []byte) []byte { return append(make([]byte, 0, len(elem)), elem.
 // find returns how far from one end the nearest element that equals elem is.
 func (s *state) find(from End, elem []byte) (i int, found bool, err error) {
 	err = s.scan(from, 0, func(e []byte) bool {
-		if found = bytes.Equal(e, elem); !found {
+		found = bytes.Equal(e, elem)
+		if !found {
 			i++
 		}
 		return !found
@@ -82,8 +84,9 @@ func (s *state) find(from End, elem []byte) (i int, found bool, err error) {
 	return i, found, err
 }
 
-// All iterates from one end to the other over the list as it was when the loop
-// began. It holds no lock, so the loop may change the list. An error comes last.
+// All iterates from one end to the other over the list as it was when the loop began.
+// It holds no lock, so the loop may change the list. If it fails, its last iteration
+// carries the error.
 func (l *List) All(from End) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		more := true
@@ -111,7 +114,7 @@ func (l *List) scanSnapshot(from End, yield func([]byte) bool) (err error) {
 }
 
 // Names iterates over the names of the lists in d, in the database's key
-// order. An error comes last.
+// order. If it fails, its last iteration carries the error.
 func Names(d *db.DB) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		prefix := []byte(headerPrefix)

@@ -12,8 +12,8 @@ import (
 // shared is what all handles on one list have in common.
 type shared struct {
 	name string
-	// ready holds a token when a blocked pop should look again. One token wakes
-	// one waiter, who passes it on as it leaves.
+	// ready holds a token when a blocked pop should try again. A token wakes one
+	// waiter, which puts a new token there when it returns.
 	ready chan struct{}
 
 	mu    sync.Mutex // held across a whole operation, its write included
@@ -31,8 +31,9 @@ var registry = struct {
 	lists map[identity]weak.Pointer[shared]
 }{lists: map[identity]weak.Pointer[shared]{}}
 
+// share returns the shared part of a list, and makes it if no handle has it.
 func share(d *db.DB, name string) *shared {
-	id := identity{d, name}
+	id := identity{db: d, name: name}
 	registry.Lock()
 	defer registry.Unlock()
 	s := registry.lists[id].Value()
@@ -65,7 +66,8 @@ func (l *List) doLocked(op func(*state) error) (err error) {
 	s := l.s.state
 	l.s.state = nil
 	if s == nil {
-		if s, err = load(l.db, l.s.name); err != nil {
+		s, err = load(l.db, l.s.name)
+		if err != nil {
 			return err
 		}
 	}
@@ -88,8 +90,8 @@ func refused(err error) bool {
 	return errors.Is(err, ErrEmpty) || errors.Is(err, ErrIndex) || errors.Is(err, ErrPivot)
 }
 
-// resize is do for the operations that return the list's new length.
-func (l *List) resize(op func(*state) error) (length int, err error) {
+// doForLen runs op as do does, and returns the list's length afterwards.
+func (l *List) doForLen(op func(*state) error) (length int, err error) {
 	err = l.do(func(s *state) error {
 		err := op(s)
 		length = s.len()

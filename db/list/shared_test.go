@@ -51,7 +51,8 @@ func TestProducersAndConsumers(t *testing.T) {
 // block starts a PopWait and returns once it has found the list empty.
 func block(ctx context.Context, l *List) <-chan error {
 	done, waiting := make(chan error, 1), make(chan struct{})
-	go func() { done <- errOf(l.PopWait(watched{ctx, sync.OnceFunc(func() { close(waiting) })}, Head)) }()
+	watchedCtx := watched{Context: ctx, asked: sync.OnceFunc(func() { close(waiting) })}
+	go func() { done <- errOf(l.PopWait(watchedCtx, Head)) }()
 	<-waiting
 	return done
 }
@@ -61,7 +62,10 @@ type watched struct {
 	asked func()
 }
 
-func (w watched) Done() <-chan struct{} { w.asked(); return w.Context.Done() }
+func (w watched) Done() <-chan struct{} {
+	w.asked()
+	return w.Context.Done()
+}
 
 func TestPopWaitWakesWithoutPolling(t *testing.T) {
 	defer func(d time.Duration) { closePoll = d }(closePoll)

@@ -36,7 +36,8 @@ type state struct {
 	filled  int     // calls of fill since the last commit
 	batch   db.Batch
 	scratch []byte
-	// removing marks an operation that succeeds even if it finds nothing to remove.
+	// removing marks a Remove, Trim or Delete. With Sync set, these wait for the disk
+	// even if they find nothing to remove.
 	removing bool
 }
 
@@ -82,7 +83,8 @@ func (s *state) touch(n *node) {
 	}
 }
 
-// forgetLinks bounds the cache. No node may be touched, or be held for changing.
+// forgetLinks empties the cache of links if it has grown too large. No node may have
+// uncommitted changes, and the caller must not change a node that it got before the call.
 func (s *state) forgetLinks() {
 	if len(s.links) > maxLinks {
 		s.links = map[nodeID]*node{}
@@ -98,7 +100,7 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	s.removing = false
 	if len(s.touched) == 0 && s.batch.Len() == 0 && !s.ends[Head].unsaved() && !s.ends[Tail].unsaved() {
 		s.forgetLinks()
-		if removing && o.Sync { // the write that did remove them may not be durable yet
+		if removing && o.Sync { // an earlier write that removed the elements may not be durable yet
 			return d.Write(nil, o)
 		}
 		_, err := d.Has(s.keys.header) // a closed database must fail, cached or not
@@ -117,7 +119,7 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	clear(s.touched)
 	s.touched = s.touched[:0]
 	s.forgetLinks()
-	// After the nodes, which may point into the buffers that this reuses.
+	// This must follow the nodes, whose elements may point into buffers that it reuses.
 	s.saveLoose(Head)
 	s.saveLoose(Tail)
 	if s.len() == 0 {
@@ -125,12 +127,15 @@ func (s *state) commit(d *db.DB, o *db.WriteOptions) error {
 	}
 	err := d.Write(&s.batch, o)
 	if s.batch.Size() > maxScratch || cap(s.scratch) > maxScratch {
-		s.batch, s.scratch, s.touched = db.Batch{}, nil, nil
+		s.batch = db.Batch{}
+		s.scratch = nil
+		s.touched = nil
 	}
 	s.batch.Reset()
 	return err
 }
 
+// saveNode adds n's changes to the batch. For the root, that is the list's header.
 func (s *state) saveNode(n *node) {
 	n.touched = false
 	switch {
@@ -146,7 +151,9 @@ func (s *state) saveNode(n *node) {
 		if n.filled {
 			s.scratch = appendNode(s.scratch[:0], n.elems, n.deep)
 			s.batch.Put(s.keys.at(kindNode, uint64(n.id)), s.scratch)
-			n.stored, n.elems, n.filled = len(s.scratch), nil, false
+			n.stored = len(s.scratch)
+			n.elems = nil
+			n.filled = false
 		}
 		s.scratch = n.appendLink(s.scratch[:0])
 		s.batch.Put(s.keys.at(kindLink, uint64(n.id)), s.scratch)
@@ -161,7 +168,8 @@ func (s *state) erase() {
 		for i := range e.stale {
 			s.batch.Delete(s.keys.slot(end, i))
 		}
-		e.epoch, e.stale = 0, 0
+		e.epoch = 0
+		e.stale = 0
 	}
 	s.lastID = 0
 }
