@@ -10,7 +10,7 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// The keys of a store. docs/replication.md describes what they hold.
+// The keys of a store. docs/formats.md describes what they hold.
 const (
 	formatKey    = "raft/format"
 	entryPrefix  = "raft/log/"
@@ -30,7 +30,7 @@ const (
 	headerSize = dataSizeAt + 4
 )
 
-// entryKey sorts by index.
+// entryKey returns the key of the entry at index. Keys sort as their indexes do.
 func entryKey(index uint64) []byte {
 	var key [entryKeySize]byte
 	copy(key[:], entryPrefix)
@@ -38,6 +38,7 @@ func entryKey(index uint64) []byte {
 	return key[:]
 }
 
+// indexOf is the inverse of entryKey.
 func indexOf(key []byte) (uint64, error) {
 	if len(key) != entryKeySize {
 		return 0, fmt.Errorf("raft log: %w: key %q names no entry", db.ErrCorrupt, key)

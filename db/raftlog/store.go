@@ -16,15 +16,15 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// ErrKeyNotFound is what Get and GetUint64 return, unwrapped, for a key that was
-// never set. Raft knows it by its text.
+// ErrKeyNotFound is what Get and GetUint64 return for a key that was never set.
+// It is never wrapped, because raft recognises it by its text.
 var ErrKeyNotFound = errors.New("not found")
 
-// maxKeptBuffer is the size up to which an append's buffers are reused.
+// maxKeptBuffer is the largest buffer that one append keeps for the next.
 const maxKeptBuffer = 4 << 20
 
-// maxPointDeletes is the widest range that is deleted index by index, which
-// needs no iterator and only one write.
+// maxPointDeletes is the most entries that DeleteRange deletes one by one. That
+// takes a single write and no iterator. A wider range goes to db.DeleteRange.
 const maxPointDeletes = 64
 
 var synced = &db.WriteOptions{Sync: true}
@@ -35,9 +35,10 @@ type Store struct {
 	db  *db.DB
 	err error // why New could not use the database
 
-	// bounds is nil while it is unknown, after a change that failed.
-	bounds atomic.Pointer[bounds]
-	marked atomic.Bool // the database holds formatKey
+	// bounds caches the first and last index. It is nil before the first use and
+	// after a change that failed, and is then read from the database.
+	bounds     atomic.Pointer[bounds]
+	hasVersion atomic.Bool // the database holds formatKey
 
 	mu    sync.Mutex // orders changes to the log, and guards the buffers
 	batch db.Batch
@@ -47,7 +48,7 @@ type Store struct {
 // bounds are the lowest and highest index in the log, and zero if it is empty.
 type bounds struct {
 	first, last uint64
-	filled      bool
+	filled      bool // the log has at least one entry
 }
 
 var (
@@ -56,11 +57,12 @@ var (
 	_ raft.MonotonicLogStore = (*Store)(nil)
 )
 
-// New returns the store in d, which must sort its keys in byte order. The keys
-// that start with "raft/" belong to the store, and a database takes one Store at
-// a time. The caller closes d, after raft has shut down.
+// New returns the store that is kept in d, which must sort its keys in byte order.
+// The keys that start with "raft/" belong to the store. Use only one Store at a
+// time on a database. The caller closes d, after raft has shut down.
 //
-// If d cannot be read, or holds a store of a later format, every call says so.
+// If d cannot be read, or holds a store of a later format, every method of the
+// Store returns that error.
 func New(d *db.DB) *Store {
 	s := &Store{db: d}
 	version, err := d.Get([]byte(formatKey))
@@ -71,13 +73,13 @@ func New(d *db.DB) *Store {
 	case string(version) != formatVersion:
 		s.err = fmt.Errorf("raft log: %w: it has version %q, and this release reads only %s", errors.ErrUnsupported, version, formatVersion)
 	default:
-		s.marked.Store(true)
+		s.hasVersion.Store(true)
 	}
 	return s
 }
 
-// IsMonotonic returns true, so that raft empties the log when it restores a
-// snapshot, and leaves no gap in it.
+// IsMonotonic returns true. That tells raft to empty the log when it restores a
+// snapshot, so that the indexes in the log have no gap.
 func (s *Store) IsMonotonic() bool { return true }
 
 // FirstIndex returns the lowest index in the log, or 0 if it is empty.
@@ -116,7 +118,7 @@ func (s *Store) lockedBounds() (bounds, error) {
 	return b, err
 }
 
-// scanBounds returns the bounds of the entries from key from up to key to.
+// scanBounds returns the bounds of the entries whose keys lie in [from, to).
 func (s *Store) scanBounds(from, to []byte) (bounds, error) {
 	it := s.db.NewIterator(&db.IterOptions{From: from, To: to, Prefix: []byte(entryPrefix)})
 	var b bounds
@@ -134,8 +136,8 @@ func (s *Store) scanBounds(from, to []byte) (bounds, error) {
 	return b, nil
 }
 
-// GetLog reads the entry at index into e, or returns raft.ErrLogNotFound,
-// unwrapped. AppendedAt comes back in UTC.
+// GetLog reads the entry at index into e. If there is none it returns
+// raft.ErrLogNotFound, unwrapped. The entry's AppendedAt is in UTC.
 func (s *Store) GetLog(index uint64, e *raft.Log) error {
 	if s.err != nil {
 		return s.err
@@ -173,7 +175,8 @@ func (s *Store) StoreLogs(entries []*raft.Log) error {
 	}
 	err = s.write(&s.batch)
 	if max(s.batch.Size(), cap(s.value)) > maxKeptBuffer {
-		s.batch, s.value = db.Batch{}, nil
+		s.batch = db.Batch{}
+		s.value = nil
 	}
 	if err != nil {
 		s.bounds.Store(nil)
@@ -183,15 +186,15 @@ func (s *Store) StoreLogs(entries []*raft.Log) error {
 	return nil
 }
 
-// write syncs b, and with the first one the format's version.
+// write writes and syncs b. A store's first write also records the format version.
 func (s *Store) write(b *db.Batch) error {
-	if !s.marked.Load() {
+	if !s.hasVersion.Load() {
 		b.Put([]byte(formatKey), []byte(formatVersion))
 	}
 	if err := s.db.Write(b, synced); err != nil {
 		return err
 	}
-	s.marked.Store(true)
+	s.hasVersion.Store(true)
 	return nil
 }
 
@@ -200,11 +203,15 @@ func (s *Store) DeleteRange(first, last uint64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b, err := s.lockedBounds()
-	first, last = max(first, b.first), min(last, b.last)
-	if err != nil || !b.filled || first > last {
+	if err != nil {
 		return err
 	}
-	// The new bounds go out first, so that no reader is sent to a deleted entry.
+	first = max(first, b.first)
+	last = min(last, b.last)
+	if !b.filled || first > last {
+		return nil
+	}
+	// Publish the new bounds first, so that no reader is sent to a deleted entry.
 	b, err = s.boundsWithout(b, first, last)
 	if err == nil {
 		s.bounds.Store(&b)
@@ -217,26 +224,27 @@ func (s *Store) DeleteRange(first, last uint64) error {
 	return nil
 }
 
-// boundsWithout returns what is left of b without a range that lies inside it.
-// The log may have gaps, so a new end has to be looked up.
+// boundsWithout returns the bounds that remain once the entries from first to last,
+// which lie inside b, are deleted. The log may have gaps, so a new end is looked up.
 func (s *Store) boundsWithout(b bounds, first, last uint64) (bounds, error) {
 	switch {
 	case first == b.first && last == b.last:
 		return bounds{}, nil
 	case first == b.first:
 		if has, err := s.db.Has(entryKey(last + 1)); has || err != nil {
-			return bounds{last + 1, b.last, true}, err
+			return bounds{first: last + 1, last: b.last, filled: true}, err
 		}
 		return s.scanBounds(entryKey(last+1), nil)
 	case last == b.last:
 		if has, err := s.db.Has(entryKey(first - 1)); has || err != nil {
-			return bounds{b.first, first - 1, true}, err
+			return bounds{first: b.first, last: first - 1, filled: true}, err
 		}
 		return s.scanBounds(entryKey(b.first), entryKey(first))
 	}
 	return b, nil
 }
 
+// deleteEntries durably deletes the entries from first to last. The caller holds mu.
 func (s *Store) deleteEntries(first, last uint64) error {
 	s.batch.Reset()
 	if last-first < maxPointDeletes {
@@ -249,7 +257,7 @@ func (s *Store) deleteEntries(first, last uint64) error {
 	return s.write(&s.batch)
 }
 
-// Set stores a value of the stable state.
+// Set stores a value in the stable state, where raft keeps its term and its vote.
 func (s *Store) Set(key, value []byte) error {
 	if s.err != nil {
 		return s.err
@@ -277,12 +285,12 @@ func (s *Store) Get(key []byte) ([]byte, error) {
 	return value, nil
 }
 
-// SetUint64 is Set for a number.
+// SetUint64 stores a number in the stable state.
 func (s *Store) SetUint64(key []byte, n uint64) error {
 	return s.Set(key, binary.BigEndian.AppendUint64(nil, n))
 }
 
-// GetUint64 is Get for a number.
+// GetUint64 returns a number that SetUint64 stored, or ErrKeyNotFound.
 func (s *Store) GetUint64(key []byte) (uint64, error) {
 	value, err := s.Get(key)
 	if err != nil {

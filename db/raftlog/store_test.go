@@ -63,7 +63,8 @@ func checkEntry(t *testing.T, s *raftlog.Store, index uint64, want *raft.Log) {
 }
 
 func TestAgainstAModel(t *testing.T) {
-	rng, dir := enginetest.Rand(t), t.TempDir()
+	rng := enginetest.Rand(t)
+	dir := t.TempDir()
 	d, s := open(t, dir)
 	model := map[uint64]*raft.Log{}
 	var first, last uint64
@@ -78,8 +79,13 @@ func TestAgainstAModel(t *testing.T) {
 				next = rng.Uint64N(last + 50)
 			}
 			for i := range width {
-				e := &raft.Log{Index: next + i, Term: rng.Uint64(), Type: raft.LogType(rng.IntN(6)),
-					Data: randomBytes(rng, rng.IntN(200)), Extensions: randomBytes(rng, rng.IntN(3))}
+				e := &raft.Log{
+					Index:      next + i,
+					Term:       rng.Uint64(),
+					Type:       raft.LogType(rng.IntN(6)),
+					Data:       randomBytes(rng, rng.IntN(200)),
+					Extensions: randomBytes(rng, rng.IntN(3)),
+				}
 				if op%2 == 0 {
 					e.AppendedAt = time.Unix(rng.Int64N(1<<40), rng.Int64N(1e9)).UTC()
 				}
@@ -90,7 +96,8 @@ func TestAgainstAModel(t *testing.T) {
 		case op < 13:
 			from, to = 0, first+width
 		case op < 16:
-			from, to = last-min(width, last), math.MaxUint64
+			from = last - min(width, last)
+			to = math.MaxUint64
 		case op < 19:
 			from = first + rng.Uint64N(last-first+1)
 			to = from + width
@@ -102,7 +109,8 @@ func TestAgainstAModel(t *testing.T) {
 		maps.DeleteFunc(model, func(i uint64, _ *raft.Log) bool { return from <= i && i <= to })
 		first, last = 0, 0
 		if indexes := slices.Collect(maps.Keys(model)); len(indexes) > 0 {
-			first, last = slices.Min(indexes), slices.Max(indexes)
+			first = slices.Min(indexes)
+			last = slices.Max(indexes)
 		}
 		checkBounds(t, s, first, last)
 		for _, i := range []uint64{first - 1, first, last, last + 1, from - 1, from, to, to + 1, rng.Uint64N(last + 1)} {
@@ -188,7 +196,8 @@ func TestTheDiskStaysFlat(t *testing.T) {
 	const rounds, perRound, kept, size = 150, 256, 1024, 1000 // 38 MB pass through a log of 1 MB
 	for name, step := range map[string]uint64{"wide truncations": perRound, "narrow ones": 64} {
 		t.Run(name, func(t *testing.T) {
-			rng, dir := enginetest.Rand(t), t.TempDir()
+			rng := enginetest.Rand(t)
+			dir := t.TempDir()
 			_, s := open(t, dir)
 			noise := randomBytes(rng, 1<<20)
 			var last, deleted uint64

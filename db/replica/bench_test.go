@@ -65,14 +65,16 @@ func BenchmarkFailover(b *testing.B) {
 // watches the memory of both nodes that no file backs.
 func BenchmarkCatchUp(b *testing.B) {
 	g := foundGroup(b, 1)
-	leader, pairs := g.leader(), *catchUpMB*1000
+	leader := g.leader()
+	pairs := *catchUpMB * 1000
 	must(b, leader.rpc.Call("Child.Load", Load{Clients: 1, Writes: pairs / 250, Pairs: 250, ValueSize: 1000}, nil))
 	lastKey := fmt.Sprintf("%016d", pairs-1)
 	var took time.Duration
 	var sender, receiver int64
 	for b.Loop() {
 		p := g.start(Start{ID: memberID(1)})
-		senderPeak, receiverPeak := usage.WatchMemory(leader.cmd.Process.Pid), usage.WatchMemory(p.cmd.Process.Pid)
+		senderPeak := usage.WatchMemory(leader.cmd.Process.Pid)
+		receiverPeak := usage.WatchMemory(p.cmd.Process.Pid)
 		start := time.Now()
 		g.join(p)
 		eventually(b, func() error {
@@ -82,7 +84,8 @@ func BenchmarkCatchUp(b *testing.B) {
 			return nil
 		})
 		took += time.Since(start)
-		sender, receiver = max(sender, senderPeak().Anonymous), max(receiver, receiverPeak().Anonymous)
+		sender = max(sender, senderPeak().Anonymous)
+		receiver = max(receiver, receiverPeak().Anonymous)
 		g.onLeader(Request{Verb: doRemove, Key: p.id})
 		g.kill(p)
 		must(b, os.RemoveAll(filepath.Join(g.dir, p.id)))

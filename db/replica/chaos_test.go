@@ -26,13 +26,13 @@ import (
 // The last register has a deadline, and may empty at any time but never refill.
 type registers [4]string
 
-const mortal, callsPerSet = 3, 150
+const expiringRegister, callsPerSet = 3, 150
 
 func slot(key string) int { return int(key[len(key)-1] - '0') }
 
 // observe reports whether register i can read as value.
 func (s *registers) observe(i int, value string) bool {
-	if i == mortal && value == "" {
+	if i == expiringRegister && value == "" {
 		s[i] = ""
 	}
 	return s[i] == value
@@ -51,11 +51,12 @@ func (s registers) step(r Request, reply Reply) (bool, registers) {
 			key, value, _ := strings.Cut(pair, "=")
 			seen[slot(key)], _, _ = strings.Cut(value, " ")
 		}
-		ok = s.observe(mortal, seen[mortal]) && s == seen
+		ok = s.observe(expiringRegister, seen[expiringRegister]) && s == seen
 	case doPut, doPutTTL:
 		s[slot(r.Key)] = r.Value
 	case doPutBoth:
-		s[slot(r.Key)], s[slot(r.Other)] = r.Value, r.Value
+		s[slot(r.Key)] = r.Value
+		s[slot(r.Other)] = r.Value
 	case doDelete:
 		s[slot(r.Key)] = ""
 	case doDeleteRange:
@@ -196,7 +197,8 @@ func (c *chaos) faults() []func() {
 		},
 		func() { c.partition(link{to: c.anyNode().id}) }, // it can speak but not hear
 		func() {
-			a, b := c.leader().id, c.anyNode().id
+			a := c.leader().id
+			b := c.anyNode().id
 			c.partition(link{a, b}, link{b, a})
 		},
 		c.replace,
@@ -206,7 +208,7 @@ func (c *chaos) faults() []func() {
 // request makes up a client's next call. known is what it last saw in each register.
 func request(rng *rand.Rand, set, unique string, known *registers) Request {
 	key := func(i int) string { return set + strconv.Itoa(i) }
-	i := rng.IntN(mortal)
+	i := rng.IntN(expiringRegister)
 	r := Request{Key: key(i), Value: unique, Timeout: time.Duration(1+rng.IntN(400)) * time.Millisecond}
 	verbs := []Verb{doGet, doGet, doGet, doScan, doPut, doPutTTL, doPutBoth, doDelete, doDeleteRange, doSwap, doSwap, doPutIfAbsent}
 	r.Verb = verbs[rng.IntN(len(verbs))]
@@ -216,15 +218,17 @@ func request(rng *rand.Rand, set, unique string, known *registers) Request {
 	case doScan:
 		r.Key = set
 	case doPutTTL:
-		r.Key, r.TTL = key(mortal), time.Duration(1+rng.IntN(8))*time.Millisecond
+		r.Key = key(expiringRegister)
+		r.TTL = time.Duration(1+rng.IntN(8)) * time.Millisecond
 	case doPutBoth:
-		r.Other = key(rng.IntN(mortal))
+		r.Other = key(rng.IntN(expiringRegister))
 	case doDeleteRange:
 		r.Other = key(i + 1 + rng.IntN(len(known)-i))
 	case doSwap:
 		r.Old = known[i]
 	case doPutIfAbsent: // leaves a lasting trace if nodes judge a deadline differently
-		r.Key, r.Other = key(mortal), "trace/"+unique
+		r.Key = key(expiringRegister)
+		r.Other = "trace/" + unique
 	}
 	return r
 }
@@ -233,7 +237,7 @@ func (c *chaos) client(ctx context.Context, id int, rng *rand.Rand) {
 	var known registers
 	var node *process
 	for n := 0; ctx.Err() == nil; n++ {
-		// A client also strays now and then, to find a leader that has been deposed.
+		// A client also changes node now and then, to find a leader that has been deposed.
 		if all := c.all(); len(all) > 0 && (node == nil || rng.IntN(20) == 0) {
 			node = all[rng.IntN(len(all))]
 		}
@@ -241,14 +245,22 @@ func (c *chaos) client(ctx context.Context, id int, rng *rand.Rand) {
 			time.Sleep(time.Millisecond)
 			continue
 		}
-		set, unique := fmt.Sprintf("set/%d/", c.done.Load()/callsPerSet), fmt.Sprintf("%d.%d", id, n)
+		set := fmt.Sprintf("set/%d/", c.done.Load()/callsPerSet)
+		unique := fmt.Sprintf("%d.%d", id, n)
 		r := request(rng, set, unique, &known)
 		if n%5 == 0 {
-			r.Verb, r.Key = doPut, "ledger/"+unique
+			r.Verb = doPut
+			r.Key = "ledger/" + unique
 		}
 		call := time.Since(c.began)
 		reply := node.do(c.t, r)
-		c.record(set, porcupine.Operation{ClientId: id, Input: r, Output: reply, Call: int64(call), Return: int64(time.Since(c.began))})
+		c.record(set, porcupine.Operation{
+			ClientId: id,
+			Input:    r,
+			Output:   reply,
+			Call:     int64(call),
+			Return:   int64(time.Since(c.began)),
+		})
 		if !reply.done() {
 			node = nil
 			time.Sleep(2 * time.Millisecond)
@@ -285,8 +297,14 @@ func (c *chaos) record(set string, o porcupine.Operation) {
 func TestThreeProcesses(t *testing.T) {
 	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("DASHKV_SOAK"), "1"))
 	must(t, err)
-	c := &chaos{processes: newProcesses(t), rng: enginetest.Rand(t), network: newNetwork(t), began: time.Now(),
-		histories: map[string][]porcupine.Operation{}, ledger: map[string]bool{}}
+	c := &chaos{
+		processes: newProcesses(t),
+		rng:       enginetest.Rand(t),
+		network:   newNetwork(t),
+		began:     time.Now(),
+		histories: map[string][]porcupine.Operation{},
+		ledger:    map[string]bool{},
+	}
 	for ; c.joined < 3; c.joined++ {
 		c.first = append(c.first, Member{ID: memberID(c.joined), Addr: c.network.addr(memberID(c.joined))})
 	}

@@ -99,7 +99,8 @@ func TestBadDataStopsTheNode(t *testing.T) {
 var goldenDir = filepath.FromSlash("../../testdata/replica1")
 
 func goldenEntry(t *testing.T) []byte {
-	now, hour := toMillis(epoch), millis(time.Hour.Milliseconds())
+	now := toMillis(epoch)
+	hour := millis(time.Hour.Milliseconds())
 	k := func(s string) []byte { return []byte(s) }
 	return entryOf(t, now,
 		[]op{putOp("a", "1"), putOp("b", "2"), putOp("c", "3"), putOp("d", "4"), {opPutTTL, k("e"), k("5"), hour}, {opPutUntil, k("f"), k("6"), now + 2*hour}},
@@ -122,7 +123,11 @@ func writeGolden(t *testing.T) {
 	must(t, err)
 	var stream bytes.Buffer
 	must(t, errors.Join(writeStream(&stream, v.all(nil)), v.Close()))
-	must(t, n.snapshots.store.StoreLog(&raft.Log{Index: n.raft.LastIndex() + 1, Term: n.raft.CurrentTerm(), Data: putEntry(t, "tail")}))
+	must(t, n.snapshots.store.StoreLog(&raft.Log{
+		Index: n.raft.LastIndex() + 1,
+		Term:  n.raft.CurrentTerm(),
+		Data:  putEntry(t, "tail"),
+	}))
 	must(t, errors.Join(n.Close(),
 		os.Remove(filepath.Join(dir, logDir, "LOCK")), os.Remove(filepath.Join(dir, stateDir, "LOCK")),
 		os.WriteFile(filepath.Join(goldenDir, "entry"), goldenEntry(t), 0o644),
@@ -214,7 +219,8 @@ func TestReplayFromInsideAnEntry(t *testing.T) {
 		m := openMachine(t, dir)
 		s := m.state
 		m.Apply(&raft.Log{Index: 1, Data: entryOf(t, whole.time, whole.commands[:done]...)})
-		s.applied, s.partial = 0, done
+		s.applied = 0
+		s.partial = done
 		must(t, m.flush())
 		if done < len(whole.commands) && whole.commands[done][0].kind == opDeleteRange {
 			must(t, s.db.DeleteRange([]byte("c"), []byte("d")))
@@ -223,7 +229,7 @@ func TestReplayFromInsideAnEntry(t *testing.T) {
 		must(t, s.db.Close())
 
 		m = openMachine(t, dir)
-		must(t, m.Apply(&raft.Log{Index: 1, Data: goldenEntry(t)}).(outcome).err)
+		must(t, m.Apply(&raft.Log{Index: 1, Data: goldenEntry(t)}).(applyResult).err)
 		v, err := m.view()
 		must(t, err)
 		var got []string

@@ -15,7 +15,7 @@ const (
 	logDir      = "log"
 	stateDir    = "state"
 	incomingDir = "state.incoming" // a snapshot that is being received
-	outgoingDir = "state.outgoing" // the state that it is replacing
+	outgoingDir = "state.outgoing" // the old state, while the incoming one replaces it
 )
 
 func exists(path string) (bool, error) {
@@ -26,7 +26,7 @@ func exists(path string) (bool, error) {
 	return err == nil, err
 }
 
-// makeDir makes dir if need be, and refuses one that is itself a database.
+// makeDir makes a node's directory if it is missing. It refuses a plain database.
 func makeDir(dir string) error {
 	if dir == "" {
 		return errors.New("a node needs a directory")
@@ -41,25 +41,31 @@ func makeDir(dir string) error {
 	return vfs.MkdirAll(vfs.OS, dir)
 }
 
-// undoHalfReplacement brings the state back if it was moved out and no other was
-// moved in.
+// undoHalfReplacement moves the old state back if a replacement stopped between
+// its two renames, and so left no state in place.
 func undoHalfReplacement(dir string) error {
 	hasState, stateErr := exists(filepath.Join(dir, stateDir))
 	hasOutgoing, outgoingErr := exists(filepath.Join(dir, outgoingDir))
-	if err := errors.Join(stateErr, outgoingErr); err != nil || hasState || !hasOutgoing {
+	if err := errors.Join(stateErr, outgoingErr); err != nil {
 		return err
+	}
+	if hasState || !hasOutgoing {
+		return nil
 	}
 	return rename(dir, outgoingDir, stateDir)
 }
 
-// removeLeftovers removes what a snapshot leaves behind, installed or not.
+// removeLeftovers removes the incoming and outgoing states of an earlier snapshot.
 func removeLeftovers(dir string) error {
 	if err := undoHalfReplacement(dir); err != nil {
 		return err
 	}
-	return errors.Join(os.RemoveAll(filepath.Join(dir, outgoingDir)), os.RemoveAll(filepath.Join(dir, incomingDir)))
+	outgoingErr := os.RemoveAll(filepath.Join(dir, outgoingDir))
+	incomingErr := os.RemoveAll(filepath.Join(dir, incomingDir))
+	return errors.Join(outgoingErr, incomingErr)
 }
 
+// rename durably renames an entry of dir.
 func rename(dir, from, to string) error {
 	if err := vfs.OS.Rename(filepath.Join(dir, from), filepath.Join(dir, to)); err != nil {
 		return err
@@ -67,10 +73,10 @@ func rename(dir, from, to string) error {
 	return vfs.OS.SyncDir(dir)
 }
 
-// replaceState puts the incoming state, which holds the log up to applied, in the
-// place of the present one. If it cannot be moved, as on Windows while another
-// program reads the state, the present one stays in use.
-func (m *machine) replaceState(applied logIndex) error {
+// replaceState replaces the current state with the incoming one, which holds the
+// log up to index applied. The current state stays if it is at least as new, or if
+// it cannot be moved, as on Windows while another program reads it.
+func (m *stateMachine) replaceState(applied logIndex) error {
 	m.syncMu.Lock()
 	defer m.syncMu.Unlock()
 	m.mu.Lock()
@@ -86,14 +92,14 @@ func (m *machine) replaceState(applied logIndex) error {
 		err = rename(m.dir, incomingDir, stateDir)
 	}
 	if reopenErr := m.reopen(); reopenErr != nil {
-		m.fault = m.life.stop(fmt.Errorf("replace the state: %w", errors.Join(err, reopenErr)))
+		m.fault = m.lifecycle.stop(fmt.Errorf("replace the state: %w", errors.Join(err, reopenErr)))
 		return m.fault
 	}
 	return err
 }
 
-// reopen opens whichever state a replacement has left. The caller holds both locks.
-func (m *machine) reopen() error {
+// reopen opens the state, old or new, after a replacement. The caller holds both locks.
+func (m *stateMachine) reopen() error {
 	if err := undoHalfReplacement(m.dir); err != nil {
 		return err
 	}
@@ -104,6 +110,7 @@ func (m *machine) reopen() error {
 	if s.applied < m.state.applied {
 		return errors.Join(damaged("the state has lost writes"), s.db.Close())
 	}
-	m.state, m.synced = s, s.applied
+	m.state = s
+	m.synced = s.applied
 	return nil
 }

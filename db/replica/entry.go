@@ -10,19 +10,20 @@ import (
 	"github.com/dashkv/dashkv/internal/crc"
 )
 
-// formatVersion covers entries, snapshots and both of a node's databases, which
-// docs/replication.md describes.
+// formatVersion is the version of all that a node stores or sends: log entries,
+// snapshots and both of its databases. docs/formats.md describes them.
 const formatVersion = 1
 
 // logIndex is the position of an entry in raft's log.
 type logIndex uint64
 
-// millis is a time since 1970, or a TTL. As a deadline, zero means none.
+// millis is a time since 1970, or a TTL, in milliseconds. A deadline of zero means none.
 type millis int64
 
-// maxMillis is the latest deadline that db stores. Two of them add up safely.
+// maxMillis is the latest deadline that db stores. The sum of two does not overflow.
 const maxMillis millis = 1 << 52 * 1000
 
+// toMillis clamps t to the range from zero to maxMillis.
 func toMillis(t time.Time) millis {
 	if t.Unix() >= int64(maxMillis/1000) {
 		return maxMillis
@@ -33,7 +34,7 @@ func toMillis(t time.Time) millis {
 	return millis(t.UnixMilli())
 }
 
-// deadline returns the zero time for no deadline.
+// deadline returns m as a time, or the zero time if m is no deadline.
 func (m millis) deadline() time.Time {
 	if m == 0 {
 		return time.Time{}
@@ -41,7 +42,7 @@ func (m millis) deadline() time.Time {
 	return time.UnixMilli(int64(m))
 }
 
-// opKind values are stored.
+// opKind says what an op does. The values are stored in the log.
 type opKind byte
 
 const (
@@ -50,24 +51,26 @@ const (
 	opPutUntil opKind = 3
 	opDelete   opKind = 4
 
-	// These can only come first. If one does not hold, its command does nothing.
+	// A condition can only be a command's first op. If it is false, the command does nothing.
 	opIfEqual  opKind = 5
 	opIfAbsent opKind = 6
 
-	// These can only stand alone.
+	// Each of these must be a command's only op.
 	opExpire      opKind = 7
 	opPersist     opKind = 8
 	opDeleteRange opKind = 9 // up to the key in value, or to the end if that is empty
 )
 
-// An op is one step of a command. A command is the ops of one call, and is
-// atomic. An entry of the log holds the leader's time and any number of commands.
+// An op is one step of a command. A command is the ops of one call to a Node, and
+// is applied atomically.
 type op struct {
 	kind       opKind
 	key, value []byte
-	time       millis
+	time       millis // a TTL or a deadline, by kind
 }
 
+// An entry is the data of one entry of raft's log: the time on the leader's clock,
+// and any number of commands.
 type entry struct {
 	time     millis
 	commands [][]op
@@ -78,6 +81,7 @@ const (
 	checksumSize    = 4
 )
 
+// appendField appends field's length and then its bytes.
 func appendField(dst, field []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(field))), field...)
 }
@@ -91,7 +95,7 @@ func cutField(data []byte) (field, rest []byte, ok bool) {
 	return data[n:][:size], data[n:][size:], true
 }
 
-// encodeCommand checks a caller's ops, and copies them.
+// encodeCommand checks a caller's ops and returns their encoding, which is a copy.
 func encodeCommand(ops []op) ([]byte, error) {
 	const overhead = 1 + 2*binary.MaxVarintLen32 + binary.MaxVarintLen64
 	size := 0
@@ -127,8 +131,8 @@ func encodeEntry(now millis, commands [][]byte) []byte {
 	return binary.LittleEndian.AppendUint32(data, crc.CRC(0).Add(data).Stored())
 }
 
-// decodeEntry checks all of an entry, so that none of a bad one is applied. The
-// ops point into data.
+// decodeEntry checks the whole entry before it returns any of it, so that no part
+// of a bad entry is applied. The ops point into data.
 func decodeEntry(data []byte) (entry, error) {
 	if len(data) > 0 && data[0] != formatVersion {
 		return entry{}, unknownVersion(int(data[0]))
@@ -174,10 +178,12 @@ func decodeCommand(data []byte) ([]op, error) {
 			return nil, damaged("an operation is malformed")
 		}
 		data = rest[n:]
-		if kind >= opIfEqual && len(ops) > 0 || kind >= opExpire && len(data) > 0 {
+		conditionNotFirst := kind >= opIfEqual && len(ops) > 0
+		notAlone := kind >= opExpire && len(data) > 0
+		if conditionNotFirst || notAlone {
 			return nil, damaged("an operation is out of place")
 		}
-		ops = append(ops, op{kind, key, value, millis(at)})
+		ops = append(ops, op{kind: kind, key: key, value: value, time: millis(at)})
 	}
 	return ops, nil
 }

@@ -7,21 +7,23 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// Errors to test for with errors.Is. Those of package db stay wrapped too.
+// Errors to test for with errors.Is. A Node also wraps the errors of package db.
 var (
-	// ErrUncertain means that a change may have taken effect, or may yet. After
-	// any error that does not wrap it, the change has not and never will.
+	// ErrUncertain means that a change may have taken effect, or may still do so.
+	// After any other error, the change has not taken effect and never will.
 	ErrUncertain = errors.New("the change may or may not take effect")
 	// ErrStopped means that the node was closed, or that a fault stopped it.
 	ErrStopped = errors.New("the node has stopped")
-	// ErrInsecure refuses an address beyond loopback without mutual TLS.
+	// ErrInsecure means that an address is not a loopback address, and that neither
+	// Options.TLS nor Options.AllowInsecure is set.
 	ErrInsecure = errors.New("an address beyond loopback needs Options.TLS, or Options.AllowInsecure to do without it")
-	// ErrEmptyKey refuses the empty key, under which a node records its progress.
+	// ErrEmptyKey means that a call was given the empty key. A node reserves that
+	// key to record how much of the log it has applied.
 	ErrEmptyKey = errors.New("the empty key is reserved")
 )
 
-// NotLeaderError refuses a call that only the leader can serve. The call has had
-// no effect.
+// NotLeaderError is what a follower returns for a call that only the leader can
+// serve. The call has had no effect.
 type NotLeaderError struct {
 	// Leader is the leader as far as the node knows. Its ID is empty if the node
 	// knows of none, as during an election.

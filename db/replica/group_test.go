@@ -16,7 +16,7 @@ func TestAFollowerNamesTheLeader(t *testing.T) {
 	eventually(t, func() error {
 		leader := g.put("k", "v")
 		follower := g.other(leader)
-		named, _ := find(g.first, leader.id)
+		named, _ := findMember(g.first, leader.id)
 		_, getErr := follower.Get(g.ctx, []byte("k"), Linearizable)
 		for _, err := range []error{getErr, follower.Put(g.ctx, []byte("k"), []byte("v")), follower.RemoveMember(g.ctx, "nobody")} {
 			var refused *NotLeaderError
@@ -147,7 +147,7 @@ func TestMembersComeAndGo(t *testing.T) {
 		brief, cancel := context.WithTimeout(g.ctx, 100*time.Millisecond)
 		defer cancel()
 		err := g.put("k", "v").AddMember(brief, id, g.network.addr(id))
-		if m, _ := find(members(), id); !errors.Is(err, ErrUncertain) || !m.Joining {
+		if m, _ := findMember(members(), id); !errors.Is(err, ErrUncertain) || !m.Joining {
 			return fmt.Errorf("the member is %+v after: %w", m, err)
 		}
 		return nil
@@ -158,7 +158,7 @@ func TestMembersComeAndGo(t *testing.T) {
 
 	g.onLeader(func(n *Node) error { return n.RemoveMember(g.ctx, leader.id) })
 	g.stop(leader.id)
-	want := without(append(slices.Clone(g.first), Member{ID: id, Addr: g.network.addr(id)}), leader.id)
+	want := withoutMember(append(slices.Clone(g.first), Member{ID: id, Addr: g.network.addr(id)}), leader.id)
 	if got := members(); !slices.Equal(got, want) {
 		t.Fatalf("the members are %v, want %v", got, want)
 	}

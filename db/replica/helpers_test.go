@@ -111,7 +111,14 @@ type group struct {
 }
 
 func newGroup(t *testing.T, options func(id string) Options) *group {
-	g := &group{t: t, ctx: testContext(t), dir: t.TempDir(), options: options, network: newNetwork(t), nodes: map[string]*Node{}}
+	g := &group{
+		t:       t,
+		ctx:     testContext(t),
+		dir:     t.TempDir(),
+		options: options,
+		network: newNetwork(t),
+		nodes:   map[string]*Node{},
+	}
 	t.Cleanup(func() {
 		for _, n := range g.nodes {
 			must(t, n.Close())
@@ -189,10 +196,10 @@ func (g *group) converge() (want []string) {
 }
 
 // openMachine returns a state machine with no raft above it.
-func openMachine(t *testing.T, dir string) *machine {
+func openMachine(t *testing.T, dir string) *stateMachine {
 	opts, err := new(Options).resolve()
 	must(t, err)
 	s, err := openState(dir, &opts)
 	must(t, err)
-	return &machine{life: &life{logger: opts.Logger, stopping: make(chan struct{})}, state: s}
+	return &stateMachine{lifecycle: &lifecycle{logger: opts.Logger, stopping: make(chan struct{})}, state: s}
 }

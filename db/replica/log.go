@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"runtime"
@@ -11,51 +10,8 @@ import (
 	"github.com/dashkv/dashkv/db/raftlog"
 )
 
-// A node keeps two records of its own, as JSON, beside raft's stable state.
-const (
-	identityKey = "replica/identity"
-	snapshotKey = "replica/snapshot"
-)
-
-// identity is the last thing that a new node stores.
-type identity struct {
-	Version int    `json:"version"`
-	ID      string `json:"id"`
-}
-
-// snapshotMark says up to where the state has taken the place of the log.
-type snapshotMark struct {
-	Index        logIndex `json:"index"`
-	Term         uint64   `json:"term"`
-	Members      []Member `json:"members"`
-	MembersIndex logIndex `json:"membersIndex"`
-}
-
-// loadRecord returns the zero record if there is none.
-func loadRecord[R identity | snapshotMark](s *raftlog.Store, key string) (record R, err error) {
-	data, err := s.Get([]byte(key))
-	if errors.Is(err, raftlog.ErrKeyNotFound) {
-		return record, nil
-	}
-	if err != nil {
-		return record, err
-	}
-	if err := json.Unmarshal(data, &record); err != nil {
-		return record, damaged(key + ": " + err.Error())
-	}
-	return record, nil
-}
-
-func storeRecord[R identity | snapshotMark](s *raftlog.Store, key string, record R) error {
-	data, err := json.Marshal(record)
-	if err != nil {
-		return err
-	}
-	return s.Set([]byte(key), data)
-}
-
 // dropReplacedLog removes the entries that a received snapshot has replaced. Raft
-// does so too, but a crash can come first.
+// removes them too, but the process may have crashed before it did.
 func dropReplacedLog(s *raftlog.Store, mark snapshotMark) error {
 	var e raft.Log
 	err := s.GetLog(uint64(mark.Index), &e)
@@ -65,23 +21,24 @@ func dropReplacedLog(s *raftlog.Store, mark snapshotMark) error {
 	return err
 }
 
-// guardedLog is the store as raft sees it. Any failure stops the node, and the
-// log joins on to the latest snapshot without a gap.
+// guardedLog is the log store that raft is given. It stops the node on any failure,
+// and keeps the log continuous with the latest snapshot.
 type guardedLog struct {
 	*raftlog.Store
-	life      *life
-	snapshots *snapshots
+	lifecycle *lifecycle
+	snapshots *snapshotStore
 }
 
+// stopOn stops the node if err is not nil, and then returns the node's error.
 func (g guardedLog) stopOn(err error) error {
 	if err != nil {
-		return g.life.stop(err)
+		return g.lifecycle.stop(err)
 	}
 	return nil
 }
 
 // exitOn is stopOn for the calls whose failure makes raft panic, which would end
-// the whole program. It ends only raft's goroutine, which raft's shutdown allows.
+// the whole program. Instead it ends raft's goroutine. Raft can still shut down.
 func (g guardedLog) exitOn(err error) error {
 	if g.stopOn(err) != nil {
 		runtime.Goexit()
@@ -92,8 +49,9 @@ func (g guardedLog) exitOn(err error) error {
 func (g guardedLog) GetLog(index uint64, e *raft.Log) error {
 	err := g.Store.GetLog(index, e)
 	if errors.Is(err, raft.ErrLogNotFound) {
-		// A follower looks here for the term of a received snapshot's last entry.
-		// Without it, a leader that repeats the entries after it is refused for ever.
+		// A follower looks up the term of a received snapshot's last entry, which is
+		// not in its log. Without an answer it would refuse, for ever, a leader that
+		// sends the entries after the snapshot a second time.
 		if mark := g.snapshots.latest(); index > 0 && logIndex(index) == mark.Index {
 			*e = raft.Log{Index: index, Term: mark.Term}
 			return nil
@@ -110,9 +68,9 @@ func (g guardedLog) StoreLog(e *raft.Log) error    { return g.stopOn(g.Store.Sto
 func (g guardedLog) StoreLogs(e []*raft.Log) error { return g.stopOn(g.Store.StoreLogs(e)) }
 func (g guardedLog) Set(key, value []byte) error   { return g.stopOn(g.Store.Set(key, value)) }
 
-// DeleteRange spares the entries after a received snapshot. Raft would remove
-// them too, and yet go on as if they were there; the leader may also have counted
-// them. Any that are wrong are replaced in the usual way.
+// DeleteRange keeps the entries that follow a received snapshot. Raft asks to remove
+// them too, yet goes on as if they were there, and the leader may have counted them
+// towards a majority. Any that conflict with the leader's are overwritten later.
 func (g guardedLog) DeleteRange(first, last uint64) error {
 	if marked := uint64(g.snapshots.latest().Index); first <= marked {
 		last = min(last, marked)

@@ -15,23 +15,23 @@ import (
 // entryOverhead is about what the log takes for an entry besides its data.
 const entryOverhead = 64
 
-// machine applies committed entries to the state. What an entry does depends
+// stateMachine applies committed entries to the state. What an entry does depends
 // only on the entry and the state, never on the node's clock.
 //
-// The state may be ahead of what raft takes it to hold, after a restart or a
-// snapshot. It holds only committed entries, so it skips those when they come.
-type machine struct {
-	dir  string // the node's
-	opts *Options
-	life *life
+// After a restart or a snapshot, the state may hold more entries than raft knows
+// of. Those are all committed, so they are skipped when raft delivers them again.
+type stateMachine struct {
+	dir       string // the node's directory
+	opts      *Options
+	lifecycle *lifecycle
 
-	// logBytes counts the entries since the log was last truncated.
+	// logBytes estimates the size of the entries applied since the log was last truncated.
 	logBytes atomic.Int64
 
 	// syncMu keeps the state from being replaced during a sync, and guards synced.
 	// It is taken before mu.
 	syncMu sync.Mutex
-	synced logIndex
+	synced logIndex // the last entry that is durable in the state
 
 	mu    sync.RWMutex // write-locked to apply entries, and to replace the state
 	state *state
@@ -39,21 +39,23 @@ type machine struct {
 	fault error    // once set, the state is neither read nor changed
 }
 
-// outcome is what the leader learns from applying an entry.
-type outcome struct {
-	held []bool // for each command: its condition held, or its key was there; nil if the entry was skipped
-	err  error
+// applyResult is what the leader learns from applying an entry.
+type applyResult struct {
+	// succeeded has an element for each command. It is false if the command's condition
+	// was false or its key was missing. The slice is nil if the entry was skipped.
+	succeeded []bool
+	err       error
 }
 
-// ApplyBatch returns an outcome for each entry.
-func (m *machine) ApplyBatch(logs []*raft.Log) []any {
+// ApplyBatch implements raft.BatchingFSM. It returns an applyResult for each entry.
+func (m *stateMachine) ApplyBatch(logs []*raft.Log) []any {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	held := make([][]bool, len(logs))
+	succeeded := make([][]bool, len(logs))
 	err := m.fault
 	for i := 0; i < len(logs) && err == nil; i++ {
 		m.logBytes.Add(int64(len(logs[i].Data)) + entryOverhead)
-		held[i], err = m.applyEntry(logs[i])
+		succeeded[i], err = m.applyEntry(logs[i])
 		if err != nil {
 			err = fmt.Errorf("apply entry %d of the log: %w", logs[i].Index, err)
 		}
@@ -62,18 +64,21 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 		err = m.flush()
 	}
 	if err != nil {
-		m.fault = m.life.stop(err)
+		m.fault = m.lifecycle.stop(err)
 	}
-	outcomes := make([]any, len(logs))
-	for i := range outcomes {
-		outcomes[i] = outcome{held[i], m.fault}
+	results := make([]any, len(logs))
+	for i := range results {
+		results[i] = applyResult{succeeded: succeeded[i], err: m.fault}
 	}
-	return outcomes
+	return results
 }
 
-func (m *machine) Apply(l *raft.Log) any { return m.ApplyBatch([]*raft.Log{l})[0] }
+// Apply implements raft.FSM.
+func (m *stateMachine) Apply(l *raft.Log) any { return m.ApplyBatch([]*raft.Log{l})[0] }
 
-func (m *machine) applyEntry(l *raft.Log) ([]bool, error) {
+// applyEntry applies the commands of l that the state lacks, and returns
+// applyResult.succeeded. The caller holds mu.
+func (m *stateMachine) applyEntry(l *raft.Log) ([]bool, error) {
 	s := m.state
 	if logIndex(l.Index) <= s.applied {
 		return nil, nil
@@ -86,25 +91,27 @@ func (m *machine) applyEntry(l *raft.Log) ([]bool, error) {
 			return nil, err
 		}
 	}
-	s.applied = logIndex(l.Index) - 1 // raft keeps some entries to itself
+	s.applied = logIndex(l.Index) - 1 // raft does not deliver its own entries, such as no-ops
 	s.now = max(s.now, e.time)
-	held := make([]bool, len(e.commands))
+	succeeded := make([]bool, len(e.commands))
 	for ; s.partial < len(e.commands); s.partial++ {
-		held[s.partial], err = m.applyCommand(e.commands[s.partial])
+		succeeded[s.partial], err = m.applyCommand(e.commands[s.partial])
 		if err != nil {
 			return nil, err
 		}
 	}
-	s.applied, s.partial = logIndex(l.Index), 0
-	return held, nil
+	s.applied = logIndex(l.Index)
+	s.partial = 0
+	return succeeded, nil
 }
 
-func (m *machine) applyCommand(ops []op) (bool, error) {
+// applyCommand applies one command, and reports whether it succeeded.
+func (m *stateMachine) applyCommand(ops []op) (bool, error) {
 	if first := ops[0]; first.kind >= opIfEqual {
 		if err := m.flush(); err != nil {
 			return false, err
 		}
-		if held, err := m.applyFirst(first); !held || err != nil {
+		if succeeded, err := m.applyFirst(first); !succeeded || err != nil {
 			return false, err
 		}
 		ops = ops[1:]
@@ -124,11 +131,12 @@ func (m *machine) applyCommand(ops []op) (bool, error) {
 	return true, nil
 }
 
-// applyFirst applies an op that needs all earlier changes to have been written.
-func (m *machine) applyFirst(o op) (bool, error) {
+// applyFirst applies an op that reads or changes the database directly. The batch
+// must have been flushed. It reports whether the rest of the command is to run.
+func (m *stateMachine) applyFirst(o op) (bool, error) {
 	if o.kind == opDeleteRange {
-		// This cannot share a batch with the progress. After a crash between the
-		// two it is the first to be applied again, which changes nothing.
+		// A range deletion cannot be in one batch with the progress record. After a crash
+		// between the two, the replay starts with this op, and repeating it is harmless.
 		if len(o.value) == 0 {
 			o.value = nil
 		}
@@ -154,7 +162,8 @@ func (m *machine) applyFirst(o op) (bool, error) {
 	return true, nil
 }
 
-func (m *machine) putUntil(key, value []byte, deadline millis) {
+// putUntil puts a key with a deadline, or deletes it if the deadline has passed.
+func (m *stateMachine) putUntil(key, value []byte, deadline millis) {
 	if deadline <= m.state.now {
 		m.batch.Delete(key)
 		return
@@ -163,9 +172,9 @@ func (m *machine) putUntil(key, value []byte, deadline millis) {
 	m.state.lastDeadline = max(m.state.lastDeadline, deadline)
 }
 
-// flush writes the batch with the progress. It needs no sync, because the log
-// keeps every entry since the last one.
-func (m *machine) flush() error {
+// flush writes the batch together with the progress record. It does not sync,
+// because the log keeps every entry since the state's last sync.
+func (m *stateMachine) flush() error {
 	m.batch.Put(progressKey, m.state.encode())
 	err := m.state.db.Write(&m.batch, nil)
 	if m.batch.Size() > maxKeptBatch {
@@ -178,8 +187,8 @@ func (m *machine) flush() error {
 // maxKeptBatch is the size up to which the batch's memory is reused.
 const maxKeptBatch = 4 << 20
 
-// sync makes the entries that have been applied durable. Others go on meanwhile.
-func (m *machine) sync() error {
+// sync makes the applied entries durable. More entries can be applied meanwhile.
+func (m *stateMachine) sync() error {
 	m.syncMu.Lock()
 	defer m.syncMu.Unlock()
 	p, err := m.progress()
@@ -187,20 +196,20 @@ func (m *machine) sync() error {
 		return err
 	}
 	if err := m.state.db.Write(nil, &db.WriteOptions{Sync: true}); err != nil {
-		return m.life.stop(fmt.Errorf("sync the state: %w", err))
+		return m.lifecycle.stop(fmt.Errorf("sync the state: %w", err))
 	}
 	m.synced = p.applied
 	m.state.syncedNow.Store(int64(p.now))
 	return nil
 }
 
-func (m *machine) progress() (progress, error) {
+func (m *stateMachine) progress() (progress, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return m.state.progress, m.fault
 }
 
-func (m *machine) get(key []byte) ([]byte, millis, error) {
+func (m *stateMachine) get(key []byte) ([]byte, millis, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if m.fault != nil {
@@ -210,22 +219,22 @@ func (m *machine) get(key []byte) ([]byte, millis, error) {
 }
 
 // view returns the state as it is now. The caller closes it.
-func (m *machine) view() (view, error) {
+func (m *stateMachine) view() (view, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if m.fault != nil {
 		return view{}, m.fault
 	}
-	return view{m.state.db.NewSnapshot(), m.state.progress}, nil
+	return view{Snapshot: m.state.db.NewSnapshot(), progress: m.state.progress}, nil
 }
 
-func (m *machine) close() error {
+func (m *stateMachine) close() error {
 	m.syncMu.Lock()
 	defer m.syncMu.Unlock()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.fault = m.life.stop(nil)
-	// A replacement that failed has closed it already.
+	m.fault = m.lifecycle.stop(nil)
+	// If a replacement failed, the database is closed already.
 	if err := m.state.db.Close(); !errors.Is(err, db.ErrClosed) {
 		return err
 	}

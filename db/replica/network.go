@@ -9,10 +9,8 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 )
 
@@ -20,10 +18,10 @@ import (
 // this long for each 256 KiB.
 const rpcTimeout = 10 * time.Second
 
-// permit returns the address to listen on or dial for addr, or refuses it. It
-// looks up no name, since the answer could change before it is used: localhost
-// is 127.0.0.1, and any other name counts as beyond loopback.
-func (o *Options) permit(addr string) (string, error) {
+// checkAddr returns the address to listen on or dial for addr, or an error if the
+// options forbid it. It resolves no names, since an answer could change before it
+// is used. So "localhost" is 127.0.0.1, and no other name counts as loopback.
+func (o *Options) checkAddr(addr string) (string, error) {
 	host, port, err := net.SplitHostPort(addr)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
@@ -43,9 +41,9 @@ func (o *Options) permit(addr string) (string, error) {
 	return addr, nil
 }
 
-// sockets is the raft.StreamLayer under raft's own transport. Close ends every
-// connection, which raft does not do, so that none can hold up a shutdown.
-type sockets struct {
+// streamLayer makes the TCP or TLS connections for raft's transport. Unlike raft's
+// own layer, it ends every connection at Close, so that none can delay a shutdown.
+type streamLayer struct {
 	net.Listener
 	opts  *Options
 	ctx   context.Context // ends at Close
@@ -55,8 +53,8 @@ type sockets struct {
 // listenTCP is a variable so that tests can see an address without binding it.
 var listenTCP = func(addr string) (net.Listener, error) { return net.Listen("tcp", addr) }
 
-func listen(addr string, o *Options) (*sockets, error) {
-	addr, err := o.permit(addr)
+func listen(addr string, o *Options) (*streamLayer, error) {
+	addr, err := o.checkAddr(addr)
 	if err != nil {
 		return nil, err
 	}
@@ -64,12 +62,12 @@ func listen(addr string, o *Options) (*sockets, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &sockets{Listener: l, opts: o}
+	s := &streamLayer{Listener: l, opts: o}
 	s.ctx, s.close = context.WithCancel(context.Background())
 	return s, nil
 }
 
-func (s *sockets) Accept() (net.Conn, error) {
+func (s *streamLayer) Accept() (net.Conn, error) {
 	raw, err := s.Listener.Accept()
 	if err != nil {
 		return nil, err
@@ -77,7 +75,7 @@ func (s *sockets) Accept() (net.Conn, error) {
 	if s.opts.TLS == nil {
 		return s.track(raw), nil
 	}
-	// Raft sets no deadline here, so a stranger could stay connected for good.
+	// Raft sets no deadline on the handshake, so anyone could hold a connection open.
 	conn := tls.Server(s.track(raw), s.opts.TLS)
 	go func() {
 		timer := time.AfterFunc(rpcTimeout, func() { _ = raw.Close() })
@@ -87,8 +85,8 @@ func (s *sockets) Accept() (net.Conn, error) {
 	return conn, nil
 }
 
-func (s *sockets) Dial(target raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	addr, err := s.opts.permit(string(target))
+func (s *streamLayer) Dial(target raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	addr, err := s.opts.checkAddr(string(target))
 	if err != nil {
 		return nil, err
 	}
@@ -104,7 +102,7 @@ func (s *sockets) Dial(target raft.ServerAddress, timeout time.Duration) (net.Co
 	return s.track(conn), nil
 }
 
-func (s *sockets) Close() error {
+func (s *streamLayer) Close() error {
 	s.close()
 	if err := s.Listener.Close(); !errors.Is(err, net.ErrClosed) {
 		return err
@@ -112,9 +110,9 @@ func (s *sockets) Close() error {
 	return nil
 }
 
-// track makes Close end conn. Whoever is using it then gets the error.
-func (s *sockets) track(conn net.Conn) net.Conn {
-	return &trackedConn{conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })}
+// track returns conn, arranged so that closing s closes it too.
+func (s *streamLayer) track(conn net.Conn) net.Conn {
+	return &trackedConn{Conn: conn, untrack: context.AfterFunc(s.ctx, func() { _ = conn.Close() })}
 }
 
 type trackedConn struct {
@@ -125,50 +123,4 @@ type trackedConn struct {
 func (c *trackedConn) Close() error {
 	c.untrack()
 	return c.Conn.Close()
-}
-
-// transport is raft's own, watched to learn how far each member's log reaches.
-type transport struct {
-	*raft.NetworkTransport
-	id raft.ServerID
-
-	mu      sync.Mutex
-	reached map[raft.ServerID]logIndex
-}
-
-func newTransport(id string, s *sockets, logger hclog.Logger) *transport {
-	return &transport{
-		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-			Stream:  s,
-			Logger:  logger,
-			MaxPool: 3,
-			Timeout: rpcTimeout,
-			// Without a pipeline, every answer passes through AppendEntries.
-			MaxRPCsInFlight:         1,
-			MsgpackUseNewTimeFormat: true,
-		}),
-		id:      raft.ServerID(id),
-		reached: map[raft.ServerID]logIndex{},
-	}
-}
-
-// LocalAddr is never dialled, but raft records votes under it. So it must differ
-// between members, which a listen address such as ":7000" does not.
-func (t *transport) LocalAddr() raft.ServerAddress { return raft.ServerAddress(t.id) }
-
-func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
-	err := t.NetworkTransport.AppendEntries(id, target, req, resp)
-	if last := req.PrevLogEntry + uint64(len(req.Entries)); err == nil && resp.Success && last > 0 {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.reached[id] = logIndex(last)
-	}
-	return err
-}
-
-// hasReached reports whether a member has confirmed the log up to index.
-func (t *transport) hasReached(id raft.ServerID, index logIndex) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.reached[id] >= index
 }

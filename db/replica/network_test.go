@@ -23,14 +23,19 @@ func authority(t *testing.T) func() *tls.Config {
 		if parent == nil {
 			parent, signer = template, key
 		}
-		template.SerialNumber, template.NotAfter = big.NewInt(1), time.Now().Add(time.Hour)
+		template.SerialNumber = big.NewInt(1)
+		template.NotAfter = time.Now().Add(time.Hour)
 		der, err := x509.CreateCertificate(rand.Reader, template, parent, public, signer)
 		must(t, err)
 		cert, err := x509.ParseCertificate(der)
 		must(t, err)
 		return cert, key
 	}
-	root, rootKey := issue(&x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}, nil, nil)
+	root, rootKey := issue(&x509.Certificate{
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		KeyUsage:              x509.KeyUsageCertSign,
+	}, nil, nil)
 	roots := x509.NewCertPool()
 	roots.AddCert(root)
 	return func() *tls.Config {
@@ -97,7 +102,8 @@ func TestWhereANodeMayListen(t *testing.T) {
 }
 
 func TestMutualTLS(t *testing.T) {
-	ctx, ours := testContext(t), authority(t)
+	ctx := testContext(t)
+	ours := authority(t)
 	a := openAlone(t, t.TempDir(), Options{TLS: ours()})
 	must(t, errors.Join(a.Put(ctx, []byte("k"), []byte("v")), a.takeSnapshot(0)))
 	b, err := Open(t.TempDir(), "b", anyPort, nil, &Options{TLS: ours()})
@@ -106,7 +112,9 @@ func TestMutualTLS(t *testing.T) {
 	eventually(t, func() error { return a.AddMember(ctx, "b", b.Addr()) })
 	eventually(t, func() error { return holdsPairs(ctx, b, Stale, "k=v") })
 
-	noCertificate, foreignCertificate, foreignRoots := ours(), ours(), ours()
+	noCertificate := ours()
+	foreignCertificate := ours()
+	foreignRoots := ours()
 	noCertificate.Certificates = nil
 	foreignCertificate.Certificates = authority(t)().Certificates
 	foreignRoots.RootCAs = authority(t)().RootCAs

@@ -20,7 +20,9 @@ import (
 
 // A node must do what a plain database does under the same clock.
 func TestAgainstADatabase(t *testing.T) {
-	rng, ctx, dir := enginetest.Rand(t), testContext(t), t.TempDir()
+	rng := enginetest.Rand(t)
+	ctx := testContext(t)
+	dir := t.TempDir()
 	var clock testClock
 	options := Options{Clock: clock.now, LogSize: 4 << 10}
 	n := openAlone(t, dir, options)
@@ -36,7 +38,9 @@ func TestAgainstADatabase(t *testing.T) {
 	}
 	for step := range 600 {
 		clock.millis.Add(rng.Int64N(3))
-		k, v, old := key(), value(), value()
+		k := key()
+		v := value()
+		old := value()
 		ttl := time.Duration(1 + rng.Int64N(int64(20*time.Millisecond)))
 		at := clock.now().Add(ttl - 5*time.Millisecond)
 		var b db.Batch
@@ -104,7 +108,7 @@ func compare(t *testing.T, n *Node, d *db.DB, key []byte, o *db.IterOptions, c C
 		var want []string
 		it := d.NewIterator(o)
 		for it.Next() {
-			want = append(want, describe(Pair{it.Key(), it.Value(), it.Deadline()}))
+			want = append(want, describe(Pair{Key: it.Key(), Value: it.Value(), Deadline: it.Deadline()}))
 		}
 		must(t, it.Close())
 		if got, err := pairsOf(t.Context(), n, o, c); err != nil || !slices.Equal(got, want) {
@@ -114,7 +118,8 @@ func compare(t *testing.T, n *Node, d *db.DB, key []byte, o *db.IterOptions, c C
 }
 
 func TestBadCallsChangeNothing(t *testing.T) {
-	ctx, k := testContext(t), []byte("k")
+	ctx := testContext(t)
+	k := []byte("k")
 	n := openAlone(t, t.TempDir(), Options{})
 	ended, cancel := context.WithCancel(ctx)
 	cancel()
@@ -222,7 +227,8 @@ func TestOpenRefuses(t *testing.T) {
 }
 
 func TestTheStateIsReadableWhileTheNodeRuns(t *testing.T) {
-	ctx, dir := testContext(t), t.TempDir()
+	ctx := testContext(t)
+	dir := t.TempDir()
 	n := openAlone(t, dir, Options{})
 	must(t, n.Put(ctx, []byte("k"), []byte("v")))
 	d, err := db.Open(filepath.Join(dir, stateDir), &db.Options{ReadOnly: true})
@@ -234,7 +240,8 @@ func TestTheStateIsReadableWhileTheNodeRuns(t *testing.T) {
 }
 
 func TestCloseAmongCalls(t *testing.T) {
-	ctx, dir := testContext(t), t.TempDir()
+	ctx := testContext(t)
+	dir := t.TempDir()
 	n := openAlone(t, dir, Options{})
 	var wg sync.WaitGroup
 	last, errs := make([]int, 8), make([]error, 8)
@@ -268,7 +275,8 @@ func TestCloseAmongCalls(t *testing.T) {
 // A power cut sends the node back to its last sync, and the entries since then may
 // need a key that has expired meanwhile.
 func TestAnExpiredKeyIsKeptUntilTheStateIsSynced(t *testing.T) {
-	m, key := openMachine(t, t.TempDir()), []byte("k")
+	m := openMachine(t, t.TempDir())
+	key := []byte("k")
 	m.Apply(&raft.Log{Index: 1, Data: entryOf(t, 1000, []op{{kind: opPutTTL, key: key, time: 10}})})
 	m.Apply(&raft.Log{Index: 2, Data: entryOf(t, 1010)})
 	if _, _, err := m.get(key); !errors.Is(err, db.ErrNotFound) {

@@ -14,16 +14,20 @@ import (
 	"github.com/dashkv/dashkv/db/raftlog"
 )
 
-// Open starts the node called id, with its files in dir, listening on addr for
-// the other members. It does not wait for a leader. o may be nil.
+// Open starts the node called id. It keeps its files in dir, and listens on addr
+// for the other members. Open does not wait for a leader. o may be nil.
 //
-// To found a group, give each of its nodes the same first members, itself among
-// them. A sole first member may leave its Addr empty, for the one that it listens
-// on. To join a group, give none, and call AddMember on the leader. A node that
-// has run before goes by the members in dir instead.
+// first lists the members that a new group starts with:
+//
+//   - To start a group, give every node the same list, which includes the node
+//     itself. If the list has one member, its Addr may be empty, which stands for
+//     the address that the node listens on.
+//   - To join a group, give an empty list, and then call AddMember on the leader.
+//   - A node that has run before uses the members that are stored in dir. The list
+//     must still be valid or empty, but has no effect.
 //
 // A member that has lost its directory has forgotten its votes. Remove it from
-// the group before it joins again, and never give it the first members.
+// the group before it joins again, and never open it with a list of first members.
 func Open(dir, id, addr string, first []Member, o *Options) (*Node, error) {
 	opts, err := o.resolve()
 	if err != nil {
@@ -35,11 +39,11 @@ func Open(dir, id, addr string, first []Member, o *Options) (*Node, error) {
 	n := &Node{
 		id:        id,
 		opts:      &opts,
-		life:      &life{logger: opts.Logger, stopping: make(chan struct{})},
+		lifecycle: &lifecycle{logger: opts.Logger, stopping: make(chan struct{})},
 		proposals: make(chan proposal),
 		stopped:   make(chan struct{}),
 	}
-	n.sockets, err = listen(addr, n.opts)
+	n.streams, err = listen(addr, n.opts)
 	if err != nil {
 		return nil, err
 	}
@@ -49,7 +53,7 @@ func Open(dir, id, addr string, first []Member, o *Options) (*Node, error) {
 	for range proposers {
 		n.proposing.Go(n.runProposer)
 	}
-	n.upkeep.Go(n.runUpkeep)
+	n.maintenance.Go(n.runMaintenance)
 	go n.shutDownWhenStopped()
 	return n, nil
 }
@@ -66,7 +70,8 @@ func (n *Node) open(dir string, first []Member) error {
 	if err != nil {
 		return err
 	}
-	// A log that quietly lost its end would break the promises made to the leader.
+	// Recovery is strict: a log that silently lost its end would lack entries that
+	// this node has acknowledged to the leader.
 	n.log, err = db.Open(filepath.Join(dir, logDir), &db.Options{StrictRecovery: true, Logger: n.opts.Logger})
 	if errors.Is(err, db.ErrCorrupt) {
 		return fmt.Errorf("replace this member, because a log that is repaired or restored can lack what it has confirmed: %w", err)
@@ -83,15 +88,16 @@ func (n *Node) open(dir string, first []Member) error {
 		return err
 	}
 	config := n.raftConfig()
-	n.transport = newTransport(n.id, n.sockets, config.Logger)
+	n.transport = newTransport(n.id, n.streams, config.Logger)
 	if !known {
 		if err := n.initialize(config, store, first); err != nil {
 			return err
 		}
 	}
-	return n.startRaft(config, guardedLog{store, n.life, n.snapshots})
+	return n.startRaft(config, guardedLog{Store: store, lifecycle: n.lifecycle, snapshots: n.snapshots})
 }
 
+// checkFirstMembers returns a checked copy of first, with an empty address filled in.
 func (n *Node) checkFirstMembers(first []Member) ([]Member, error) {
 	first = slices.Clone(first)
 	if len(first) == 1 && first[0].Addr == "" {
@@ -105,7 +111,7 @@ func (n *Node) checkFirstMembers(first []Member) ([]Member, error) {
 			return nil, fmt.Errorf("the first member %s cannot be Joining", m.ID)
 		}
 	}
-	if _, ok := find(first, n.id); !ok && len(first) > 0 {
+	if _, ok := findMember(first, n.id); !ok && len(first) > 0 {
 		return nil, errors.New("it is not among the first members; to join a group, give none")
 	}
 	return first, nil
@@ -125,6 +131,8 @@ func (n *Node) checkIdentity(store *raftlog.Store) (bool, error) {
 	return true, nil
 }
 
+// openMachine opens the state, and checks it against the log. known says that the
+// node has run before.
 func (n *Node) openMachine(dir string, store *raftlog.Store, known bool) error {
 	mark, err := loadRecord[snapshotMark](store, snapshotKey)
 	if err != nil {
@@ -137,8 +145,8 @@ func (n *Node) openMachine(dir string, store *raftlog.Store, known bool) error {
 	if err != nil {
 		return err
 	}
-	n.machine = &machine{dir: dir, opts: n.opts, life: n.life, state: s, synced: s.applied}
-	n.snapshots = &snapshots{machine: n.machine, store: store, mark: mark}
+	n.machine = &stateMachine{dir: dir, opts: n.opts, lifecycle: n.lifecycle, state: s, synced: s.applied}
+	n.snapshots = &snapshotStore{stateMachine: n.machine, store: store, mark: mark}
 	switch {
 	case !known && s.applied > 0:
 		return damaged("it has a state but no log: replace the member")
@@ -148,8 +156,8 @@ func (n *Node) openMachine(dir string, store *raftlog.Store, known bool) error {
 	return errors.Join(removeLeftovers(dir), dropReplacedLog(store, mark))
 }
 
-// initialize makes a new node's log. A crash may have interrupted an earlier
-// attempt, which can have stored no more than the first entry and term.
+// initialize sets up the log of a new node. A crash may have interrupted an earlier
+// attempt, which can have stored at most the first entry and the first term.
 func (n *Node) initialize(config *raft.Config, store *raftlog.Store, first []Member) error {
 	last, err := store.LastIndex()
 	if err != nil {
@@ -162,17 +170,19 @@ func (n *Node) initialize(config *raft.Config, store *raftlog.Store, first []Mem
 		return err
 	}
 	if len(first) > 0 {
-		if err := raft.BootstrapCluster(config, store, termless{store}, n.snapshots, n.transport, toConfiguration(first)); err != nil {
+		err := raft.BootstrapCluster(config, store, hiddenTermStore{store}, n.snapshots, n.transport, toConfiguration(first))
+		if err != nil {
 			return err
 		}
 	}
-	return storeRecord(store, identityKey, identity{formatVersion, n.id})
+	return storeRecord(store, identityKey, identity{Version: formatVersion, ID: n.id})
 }
 
-// termless hides the term of an interrupted bootstrap, so that raft does it again.
-type termless struct{ raft.StableStore }
+// hiddenTermStore hides the term that an interrupted bootstrap stored. Raft would
+// otherwise refuse to bootstrap again.
+type hiddenTermStore struct{ raft.StableStore }
 
-func (termless) GetUint64([]byte) (uint64, error) { return 0, raftlog.ErrKeyNotFound }
+func (hiddenTermStore) GetUint64([]byte) (uint64, error) { return 0, raftlog.ErrKeyNotFound }
 
 func (n *Node) raftConfig() *raft.Config {
 	c := raft.DefaultConfig()
@@ -184,13 +194,14 @@ func (n *Node) raftConfig() *raft.Config {
 	c.MaxAppendEntries = maxAppendEntries
 	c.ShutdownOnRemove = false
 	c.NoSnapshotRestoreOnStart = true
-	// truncateLog takes the snapshots, by bytes and not by entries.
+	// Raft takes no snapshots by itself. truncateLog does, by the log's size in bytes.
 	c.SnapshotThreshold = math.MaxUint64
 	c.SnapshotInterval = time.Hour
 	return c
 }
 
-// startRaft runs NewRaft on a goroutine that a damaged log may end.
+// startRaft starts raft. If the log is damaged, NewRaft may panic, or guardedLog may
+// end its goroutine. So it runs on a goroutine of its own, and both become errors.
 func (n *Node) startRaft(config *raft.Config, log guardedLog) (err error) {
 	done := make(chan struct{})
 	go func() {
@@ -204,7 +215,7 @@ func (n *Node) startRaft(config *raft.Config, log guardedLog) (err error) {
 	}()
 	<-done
 	if n.raft == nil && err == nil {
-		return n.life.fault
+		return n.lifecycle.fault
 	}
 	return err
 }

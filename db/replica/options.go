@@ -11,29 +11,30 @@ import (
 
 // Options configures Open. A zero field means the default.
 type Options struct {
-	// TLS makes members prove themselves to each other. It needs the node's
-	// certificate, good for both server and client use, and in RootCAs the
-	// authority that signs the members'. Whoever holds a certificate from that
-	// authority has full power over the group.
+	// TLS turns on mutual TLS between the members. It must hold the node's
+	// certificate, valid for both server and client use. RootCAs must hold the
+	// authority that signs the members' certificates. Whoever has a certificate from
+	// that authority has full control of the group.
 	TLS *tls.Config
 	// AllowInsecure permits addresses beyond loopback without TLS. Whoever can
 	// reach the node can then read and change all of the data.
 	AllowInsecure bool
 
-	// ElectionTimeout is how long a follower goes without word from the leader
-	// before it stands for election. The default is 500 ms.
+	// ElectionTimeout is how long a follower waits without hearing from the leader
+	// before it starts an election. The default is 500 ms.
 	ElectionTimeout time.Duration
-	// LogSize is the bytes of recent writes that are kept for members that fall
-	// behind; the log grows to about twice that. A member that is further behind
-	// gets a snapshot. The default is 64 MiB.
+	// LogSize is how many bytes of recent writes the log keeps for members that fall
+	// behind. The log grows to about twice that. A member that is further behind is
+	// sent a snapshot of the whole database. The default is 64 MiB.
 	LogSize int64
-	// CacheSize is the state's db.Options.CacheSize.
+	// CacheSize is db.Options.CacheSize for the database that holds the data.
 	CacheSize int64
 
 	// Clock gives the time of writes while this node leads. The default is
 	// time.Now. It must be safe for concurrent use.
 	Clock func() time.Time
-	// Logger hears from raft and from the node's databases.
+	// Logger receives the messages of raft and of the node's databases. The default
+	// discards them.
 	Logger *slog.Logger
 }
 
@@ -61,13 +62,13 @@ func (o *Options) resolve() (Options, error) {
 	}
 	var err error
 	if r.TLS != nil {
-		r.TLS, err = mutual(r.TLS)
+		r.TLS, err = mutualTLS(r.TLS)
 	}
 	return r, err
 }
 
-// mutual returns a copy of c under which both ends verify the other.
-func mutual(c *tls.Config) (*tls.Config, error) {
+// mutualTLS returns a copy of c under which each end verifies the other.
+func mutualTLS(c *tls.Config) (*tls.Config, error) {
 	switch {
 	case len(c.Certificates) == 0 && (c.GetCertificate == nil || c.GetClientCertificate == nil):
 		return nil, errors.New("mutual TLS needs the node's certificate")

@@ -105,7 +105,10 @@ func (r Reply) done() bool { return !r.Refused && !r.Uncertain }
 func (c *Child) Do(r Request, reply *Reply) (err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), r.Timeout)
 	defer cancel()
-	n, key, other, value := c.node, []byte(r.Key), []byte(r.Other), []byte(r.Value)
+	n := c.node
+	key := []byte(r.Key)
+	other := []byte(r.Other)
+	value := []byte(r.Value)
 	var b db.Batch
 	b.Put(other, value)
 	switch r.Verb {
@@ -160,7 +163,8 @@ func (c *Child) Load(l Load, _ *struct{}) error {
 	errs := make([]error, l.Clients)
 	for client := range l.Clients {
 		wg.Go(func() {
-			noise, value := rand.NewChaCha8([32]byte{byte(client)}), make([]byte, l.ValueSize)
+			noise := rand.NewChaCha8([32]byte{byte(client)})
+			value := make([]byte, l.ValueSize)
 			var b db.Batch
 			for w := client; w < l.Writes && errs[client] == nil; w += l.Clients {
 				b.Reset()

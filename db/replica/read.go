@@ -11,35 +11,35 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// Consistency is what a read promises.
+// Consistency says how up to date a read must be.
 type Consistency uint8
 
 const (
 	// Linearizable sees every write that returned before the read began. Only the
 	// leader serves it, and it costs about as much as a write.
 	Linearizable Consistency = iota
-	// Stale reads this node's own state, and asks no other. That is the group's
-	// state at some earlier moment, which may be long ago if the node is cut off.
+	// Stale reads this node's own copy, without using the network. It sees the data
+	// as it was at some earlier moment, which may be long ago if the node is cut off.
 	Stale
 )
 
-// Pair is a key, its value, and when it expires: the zero time for never.
+// Pair is a key, its value and its deadline. The zero Deadline means that it never expires.
 type Pair struct {
 	Key, Value []byte
 	Deadline   time.Time
 }
 
-// prepareRead returns once the state is fit for a read.
+// prepareRead returns once the state is as up to date as c requires.
 //
-// A linearizable read commits an entry. That proves the leadership with no trust
-// in clocks, and records the time by which the read judges deadlines, so that a
-// later leader with a slower clock cannot bring back a key that was seen to expire.
+// A linearizable read commits an entry. That proves that this node still leads,
+// without trusting any clock. It also records the time by which the read judges
+// deadlines, so a later leader with a slower clock cannot revive an expired key.
 func (n *Node) prepareRead(ctx context.Context, c Consistency) error {
 	switch c {
 	case Linearizable:
 		return n.write(ctx)
 	case Stale:
-		return n.life.check(ctx)
+		return n.lifecycle.check(ctx)
 	}
 	return fmt.Errorf("consistency %d is neither Linearizable nor Stale", c)
 }
@@ -66,15 +66,17 @@ func (n *Node) get(ctx context.Context, key []byte, c Consistency) ([]byte, mill
 	return n.machine.get(key)
 }
 
-// All ranges in order over the pairs of one moment, and holds up no write. o may
-// be nil. A pair is good for its own round only.
+// All iterates in key order over the pairs within the bounds of o, which may be
+// nil. It sees the data of one moment, and does not block writes. A pair's slices
+// are valid only until the next iteration.
 //
-// A failure ends the loop with a last round whose error is not nil. That is
-// db.ErrClosed if a snapshot from the leader has replaced the state meanwhile.
+// If the scan fails, its last iteration carries the error. That error wraps
+// db.ErrClosed if a snapshot from the leader replaced this node's data meanwhile.
 func (n *Node) All(ctx context.Context, o *db.IterOptions, c Consistency) iter.Seq2[Pair, error] {
 	bounds := db.IterOptions{From: firstKey}
-	if o != nil { // the loop may start after the caller has reused them
-		bounds.To, bounds.Prefix = bytes.Clone(o.To), bytes.Clone(o.Prefix)
+	if o != nil { // copied, since the caller may reuse the slices before the loop starts
+		bounds.To = bytes.Clone(o.To)
+		bounds.Prefix = bytes.Clone(o.Prefix)
 		if len(o.From) > 0 {
 			bounds.From = bytes.Clone(o.From)
 		}
@@ -94,9 +96,9 @@ func (n *Node) scan(ctx context.Context, o *db.IterOptions, c Consistency, yield
 	if err != nil {
 		return err
 	}
-	defer func() { _ = v.Close() }() // it only lets go, and the loop may have ended
+	defer func() { _ = v.Close() }() // after a break there is no way to report an error
 	for p, err := range v.all(o) {
-		if err := n.life.check(ctx); err != nil {
+		if err := n.lifecycle.check(ctx); err != nil {
 			return err
 		}
 		if errors.Is(err, db.ErrClosed) {

@@ -9,12 +9,12 @@ import (
 
 var errTransferEnded = errors.New("the transfer was broken off")
 
-// sink takes one snapshot: the node's own, which has no bytes, or the leader's,
-// which it ingests as it arrives.
-type sink struct {
-	to   *snapshots
-	mark snapshotMark
-	own  bool
+// snapshotSink is the raft.SnapshotSink for one snapshot. A snapshot that the node
+// takes of itself has no bytes. One from the leader is ingested as it arrives.
+type snapshotSink struct {
+	snapshots *snapshotStore
+	mark      snapshotMark
+	own       bool // the node takes this snapshot of itself
 
 	pipe     *io.PipeWriter // nil until the first byte
 	ingested chan struct{}  // closed once the fields below are set
@@ -22,52 +22,55 @@ type sink struct {
 	err      error
 }
 
-func (k *sink) ID() string {
+func (k *snapshotSink) ID() string {
 	if k.own {
 		return stateID
 	}
 	return incomingID
 }
 
-func (k *sink) Write(p []byte) (int, error) {
+func (k *snapshotSink) Write(p []byte) (int, error) {
 	if err := k.start(); err != nil {
 		return 0, err
 	}
 	return k.pipe.Write(p)
 }
 
-func (k *sink) start() error {
+// start begins to ingest the leader's snapshot, unless it has begun already.
+func (k *snapshotSink) start() error {
 	if k.pipe != nil {
 		return nil
 	}
-	// Raft would empty a log that starts after the snapshot, with entries that the
-	// leader may have counted since it sent one that was delayed.
-	first, err := k.to.store.FirstIndex()
+	// Refuse a snapshot that was delayed on its way. Raft would empty a log that starts
+	// after it, and lose entries that the leader may have counted towards a majority.
+	first, err := k.snapshots.store.FirstIndex()
 	if err != nil {
-		return k.to.life.stop(err)
+		return k.snapshots.lifecycle.stop(err)
 	}
-	if logIndex(first) > k.mark.Index || k.mark.Index < k.to.latest().Index {
+	if logIndex(first) > k.mark.Index || k.mark.Index < k.snapshots.latest().Index {
 		return fmt.Errorf("this node is past the snapshot at %d", k.mark.Index)
 	}
-	k.to.setIncoming(k)
+	k.snapshots.setIncoming(k)
 	r, w := io.Pipe()
-	k.pipe, k.ingested = w, make(chan struct{})
+	k.pipe = w
+	k.ingested = make(chan struct{})
 	go func() {
 		defer close(k.ingested)
 		k.err = k.ingest(r)
 		if k.err != nil && !errors.Is(k.err, errTransferEnded) {
-			k.err = k.to.life.stop(fmt.Errorf("receive the snapshot at %d: %w", k.mark.Index, k.err))
+			k.err = k.snapshots.lifecycle.stop(fmt.Errorf("receive the snapshot at %d: %w", k.mark.Index, k.err))
 		}
 		r.CloseWithError(k.err)
 	}()
 	return nil
 }
 
-func (k *sink) ingest(r io.Reader) error {
-	if err := removeLeftovers(k.to.dir); err != nil {
+// ingest builds the incoming state from the snapshot's stream.
+func (k *snapshotSink) ingest(r io.Reader) error {
+	if err := removeLeftovers(k.snapshots.dir); err != nil {
 		return err
 	}
-	s, err := openState(filepath.Join(k.to.dir, incomingDir), k.to.opts)
+	s, err := openState(filepath.Join(k.snapshots.dir, incomingDir), k.snapshots.opts)
 	if err != nil {
 		return err
 	}
@@ -79,10 +82,10 @@ func (k *sink) ingest(r io.Reader) error {
 	return errors.Join(err, s.db.Close())
 }
 
-// Close is called only once every byte has come.
-func (k *sink) Close() error {
+// Close completes the snapshot. Raft calls it only once every byte has arrived.
+func (k *snapshotSink) Close() error {
 	if k.own {
-		return k.to.markOwn(k.mark)
+		return k.snapshots.markOwn(k.mark)
 	}
 	if err := k.start(); err != nil {
 		return err
@@ -95,18 +98,20 @@ func (k *sink) Close() error {
 	return nil
 }
 
-func (k *sink) Cancel() error {
+// Cancel abandons the snapshot, and removes what has arrived of it.
+func (k *snapshotSink) Cancel() error {
 	if k.pipe == nil {
 		return nil
 	}
 	k.pipe.CloseWithError(errTransferEnded)
 	<-k.ingested
-	k.to.setIncoming(nil)
-	return removeLeftovers(k.to.dir)
+	k.snapshots.setIncoming(nil)
+	return removeLeftovers(k.snapshots.dir)
 }
 
-// markOwn completes a snapshot of the node's own, unless the leader's is overtaking it.
-func (s *snapshots) markOwn(mark snapshotMark) error {
+// markOwn records a snapshot that the node took of itself, unless one from the
+// leader is arriving.
+func (s *snapshotStore) markOwn(mark snapshotMark) error {
 	s.markMu.Lock()
 	defer s.markMu.Unlock()
 	if s.incoming != nil {

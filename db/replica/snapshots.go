@@ -21,28 +21,31 @@ const (
 	incomingID = "incoming"
 )
 
-// snapshots is raft's SnapshotStore and, with the machine, its FSM.
+// snapshotStore is raft's SnapshotStore. With the state machine that it embeds, it
+// is also raft's FSM.
 //
-// The state is on disk already, so no copy of it is stored. To take a snapshot
-// is to sync the state and store a mark. To send one is to stream the state as it
-// is then, which is at the mark or beyond. To receive one is to ingest it into a
-// new database, which then replaces the state.
-type snapshots struct {
-	*machine
+// The state is on disk already, so no copy of it is stored:
+//
+//   - To take a snapshot is to sync the state and store a snapshotMark.
+//   - To send one is to stream the state as it is then, which is at the mark or beyond.
+//   - To receive one is to ingest it into a new database, which replaces the state.
+type snapshotStore struct {
+	*stateMachine
 	store   *raftlog.Store
-	sending atomic.Int32 // open streams
-	// lastSent is the mark of the last stream, and resent is set when one repeats it.
+	sending atomic.Int32 // how many snapshots are being sent
+	// lastSent is the index of the last snapshot that was sent. resent is set when
+	// the same one is sent again, which tells renewMark to take a new one.
 	lastSent atomic.Uint64
 	resent   atomic.Bool
 
-	markMu   sync.Mutex
-	mark     snapshotMark // zero before the first
-	incoming *sink        // the one that is being received or awaits Restore, if any
+	markMu   sync.Mutex    // guards the fields below
+	mark     snapshotMark  // zero before the first snapshot
+	incoming *snapshotSink // the snapshot that is being received or awaits Restore, if any
 }
 
 var (
-	_ raft.SnapshotStore = (*snapshots)(nil)
-	_ raft.BatchingFSM   = (*snapshots)(nil)
+	_ raft.SnapshotStore = (*snapshotStore)(nil)
+	_ raft.BatchingFSM   = (*snapshotStore)(nil)
 )
 
 func (m snapshotMark) meta(id string) *raft.SnapshotMeta {
@@ -56,37 +59,44 @@ func (m snapshotMark) meta(id string) *raft.SnapshotMeta {
 	}
 }
 
-func (s *snapshots) latest() snapshotMark {
+func (s *snapshotStore) latest() snapshotMark {
 	s.markMu.Lock()
 	defer s.markMu.Unlock()
 	return s.mark
 }
 
-// setMark needs a state that is synced up to the mark. The caller holds markMu.
-func (s *snapshots) setMark(mark snapshotMark) error {
+// setMark stores a new mark. The state must be synced up to it. The caller holds markMu.
+func (s *snapshotStore) setMark(mark snapshotMark) error {
 	if mark.Index < s.mark.Index {
 		return fmt.Errorf("the snapshot at %d is older than the one at %d", mark.Index, s.mark.Index)
 	}
 	if err := storeRecord(s.store, snapshotKey, mark); err != nil {
-		return s.life.stop(err)
+		return s.lifecycle.stop(err)
 	}
 	s.mark = mark
 	return nil
 }
 
-func (s *snapshots) List() ([]*raft.SnapshotMeta, error) {
+func (s *snapshotStore) List() ([]*raft.SnapshotMeta, error) {
 	if mark := s.latest(); mark.Index > 0 {
 		return []*raft.SnapshotMeta{mark.meta(stateID)}, nil
 	}
 	return nil, nil
 }
 
-func (s *snapshots) Create(_ raft.SnapshotVersion, index, term uint64, c raft.Configuration, cIndex uint64, _ raft.Transport) (raft.SnapshotSink, error) {
-	return &sink{to: s, mark: snapshotMark{logIndex(index), term, toMembers(c), logIndex(cIndex)}}, nil
+func (s *snapshotStore) Create(_ raft.SnapshotVersion, index, term uint64, c raft.Configuration, cIndex uint64, _ raft.Transport) (raft.SnapshotSink, error) {
+	mark := snapshotMark{
+		Index:        logIndex(index),
+		Term:         term,
+		Members:      toMembers(c),
+		MembersIndex: logIndex(cIndex),
+	}
+	return &snapshotSink{snapshots: s, mark: mark}, nil
 }
 
-func (s *snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
-	if id == incomingID { // for Restore, which has nothing left to read
+// Open returns a stream of the state, for raft to send to a follower.
+func (s *snapshotStore) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	if id == incomingID { // raft opens it for Restore, but the sink has ingested it already
 		return s.received().mark.meta(id), io.NopCloser(strings.NewReader("")), nil
 	}
 	s.sending.Add(1)
@@ -115,15 +125,16 @@ func (s *snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 	return meta, r, nil
 }
 
-// pairsToSend ends early if the node stops, and stops it if the state is damaged.
-func (s *snapshots) pairsToSend(v view) iter.Seq2[Pair, error] {
+// pairsToSend iterates over v. It ends with an error if the node stops, and it stops
+// the node if the state is damaged.
+func (s *snapshotStore) pairsToSend(v view) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		for p, err := range v.all(nil) {
 			if errors.Is(err, db.ErrCorrupt) {
-				err = s.life.stop(fmt.Errorf("send a snapshot: %w", err))
+				err = s.lifecycle.stop(fmt.Errorf("send a snapshot: %w", err))
 			}
 			if err == nil {
-				err = s.life.err()
+				err = s.lifecycle.err()
 			}
 			if !yield(p, err) {
 				return
@@ -132,25 +143,25 @@ func (s *snapshots) pairsToSend(v view) iter.Seq2[Pair, error] {
 	}
 }
 
-func (s *snapshots) received() *sink {
+func (s *snapshotStore) received() *snapshotSink {
 	s.markMu.Lock()
 	defer s.markMu.Unlock()
 	return s.incoming
 }
 
-func (s *snapshots) setIncoming(k *sink) {
+func (s *snapshotStore) setIncoming(k *snapshotSink) {
 	s.markMu.Lock()
 	defer s.markMu.Unlock()
 	s.incoming = k
 }
 
 // Restore installs the snapshot that was just received.
-func (s *snapshots) Restore(io.ReadCloser) error {
+func (s *snapshotStore) Restore(io.ReadCloser) error {
 	k := s.received()
 	defer s.setIncoming(nil)
 	err := s.replaceState(k.applied)
 	if err == nil {
-		err = s.sync() // the old state stays if it is the newer
+		err = s.sync() // the old state may have been kept, and may be unsynced
 	}
 	if err == nil {
 		s.markMu.Lock()
@@ -163,15 +174,15 @@ func (s *snapshots) Restore(io.ReadCloser) error {
 	return err
 }
 
-func (s *snapshots) Snapshot() (raft.FSMSnapshot, error) { return ownSnapshot{}, nil }
+func (s *snapshotStore) Snapshot() (raft.FSMSnapshot, error) { return ownSnapshot{}, nil }
 
-// ownSnapshot is one that a node takes of its own state.
+// ownSnapshot is a snapshot that a node takes of its own state. Persisting it only syncs.
 type ownSnapshot struct{}
 
 func (ownSnapshot) Release() {}
 
 func (ownSnapshot) Persist(to raft.SnapshotSink) error {
-	k := to.(*sink) // raft has it from Create
+	k := to.(*snapshotSink) // raft has it from Create
 	k.own = true
-	return k.to.sync()
+	return k.snapshots.sync()
 }

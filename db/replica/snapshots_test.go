@@ -41,7 +41,13 @@ const fakeTerm = 9
 
 // append sends entries of one term that follow prev, and commits up to commit.
 func (f *fakeLeader) append(prev, prevTerm, term, commit uint64, entries ...[]byte) error {
-	req := &raft.AppendEntriesRequest{RPCHeader: fakeHeader, Term: fakeTerm, PrevLogEntry: prev, PrevLogTerm: prevTerm, LeaderCommitIndex: commit}
+	req := &raft.AppendEntriesRequest{
+		RPCHeader:         fakeHeader,
+		Term:              fakeTerm,
+		PrevLogEntry:      prev,
+		PrevLogTerm:       prevTerm,
+		LeaderCommitIndex: commit,
+	}
 	for i, data := range entries {
 		req.Entries = append(req.Entries, &raft.Log{Index: prev + 1 + uint64(i), Term: term, Data: data})
 	}
@@ -54,8 +60,15 @@ func (f *fakeLeader) append(prev, prevTerm, term, commit uint64, entries ...[]by
 }
 
 func (f *fakeLeader) install(index, term uint64, stream string) error {
-	req := &raft.InstallSnapshotRequest{RPCHeader: fakeHeader, SnapshotVersion: 1, Term: fakeTerm, LastLogIndex: index, LastLogTerm: term,
-		Size: int64(len(stream)), Configuration: raft.EncodeConfiguration(raft.Configuration{})}
+	req := &raft.InstallSnapshotRequest{
+		RPCHeader:       fakeHeader,
+		SnapshotVersion: 1,
+		Term:            fakeTerm,
+		LastLogIndex:    index,
+		LastLogTerm:     term,
+		Size:            int64(len(stream)),
+		Configuration:   raft.EncodeConfiguration(raft.Configuration{}),
+	}
 	return f.via.InstallSnapshot("b", raft.ServerAddress(f.node.Addr()), req, new(raft.InstallSnapshotResponse), strings.NewReader(stream))
 }
 

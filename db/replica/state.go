@@ -12,19 +12,22 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// The state holds the caller's keys as they are. Its progress lies under the
-// empty key, which sorts before them all.
-var progressKey, firstKey = []byte{}, []byte{0}
+// The state holds the caller's keys unchanged, and the progress record under the
+// empty key.
+var (
+	progressKey = []byte{}
+	firstKey    = []byte{0} // the smallest key that a caller can use
+)
 
 // progress says how much of the log a state holds. It is written in the same
 // batch as the changes that it counts.
 type progress struct {
-	applied logIndex // the last entry that is applied in whole
-	partial int      // how many commands of the next are
+	applied logIndex // the last entry that is fully applied
+	partial int      // how many commands of the next entry are applied
 	// now is the group's time: the latest that any entry has carried. Deadlines
-	// are judged by it alone, so that every node judges them alike.
+	// are compared only with it, so that a key expires at the same entry on every node.
 	now          millis
-	lastDeadline millis // the latest that was ever set
+	lastDeadline millis // the latest deadline that was ever set
 }
 
 const progressFormat = "dashkv replica %d applied=%d partial=%d time=%d last-deadline=%d"
@@ -51,9 +54,9 @@ func (p progress) expired(deadline millis) bool { return deadline != 0 && deadli
 type state struct {
 	db *db.DB
 	progress
-	// syncedNow is the database's clock, by which it collects expired keys. It is
-	// the group's time as of the last sync: were it later, a power cut could send
-	// the node back to an entry that needs a key which has been collected.
+	// syncedNow is the database's clock, by which it discards expired keys. It is the
+	// group's time as of the last sync. After a power cut the node replays the entries
+	// since that sync, and they may need any key that was live then.
 	syncedNow atomic.Int64
 }
 
@@ -72,6 +75,7 @@ func openState(dir string, o *Options) (*state, error) {
 	return s, nil
 }
 
+// loadProgress reads the progress record, which only an empty state may lack.
 func (s *state) loadProgress() error {
 	for first, err := range s.db.All(nil) {
 		if err != nil {
@@ -123,13 +127,14 @@ type view struct {
 	progress
 }
 
-// all ranges over the pairs that are live, the progress among them.
+// all iterates over the pairs that have not expired. They include the progress
+// record, unless o leaves it out.
 func (v view) all(o *db.IterOptions) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		it := v.NewIterator(o)
-		defer func() { _ = it.Close() }() // it repeats Err
+		defer func() { _ = it.Close() }() // Close only repeats Err
 		for it.Next() {
-			p := Pair{it.Key(), it.Value(), it.Deadline()}
+			p := Pair{Key: it.Key(), Value: it.Value(), Deadline: it.Deadline()}
 			if !v.expired(toMillis(p.Deadline)) && !yield(p, nil) {
 				return
 			}

@@ -11,9 +11,9 @@ import (
 	"github.com/dashkv/dashkv/internal/crc"
 )
 
-// A snapshot travels as streamMagic, the version, the pairs in order, and a
+// A snapshot is sent as streamMagic, the version, the pairs in order, and a
 // checksum. A pair is a header, its key and its value. The first pair is the
-// progress, and a second empty key ends them.
+// progress record, under the empty key. A second empty key ends the pairs.
 const (
 	streamMagic    = "dashkv snapshot "
 	pairHeaderSize = 4 + 4 + 8 // the lengths of the key and the value, and the deadline
@@ -47,15 +47,18 @@ func writeStream(w io.Writer, pairs iter.Seq2[Pair, error]) error {
 			if _, err := w.Write(buf); err != nil {
 				return err
 			}
-			sum, buf = sum.Add(buf), buf[:0]
+			sum = sum.Add(buf)
+			buf = buf[:0]
 		}
 	}
 	buf = append(buf, make([]byte, pairHeaderSize)...)
-	_, err := w.Write(binary.LittleEndian.AppendUint32(buf, sum.Add(buf).Stored()))
+	buf = binary.LittleEndian.AppendUint32(buf, sum.Add(buf).Stored())
+	_, err := w.Write(buf)
 	return err
 }
 
-// readStream ranges over a snapshot's pairs. Only its end shows that they are sound.
+// readStream iterates over a snapshot's pairs. The checksum comes last, so no pair
+// can be trusted until the iteration has ended without an error.
 func readStream(r io.Reader) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		s := streamReader{r: bufio.NewReaderSize(r, streamBuffer)}
@@ -126,6 +129,7 @@ func (s *streamReader) pair() (Pair, error) {
 	return Pair{Key: data[:keySize], Value: data[keySize:], Deadline: millis(deadline).deadline()}, err
 }
 
+// end checks the checksum, and that nothing follows it.
 func (s *streamReader) end() error {
 	want := s.sum.Stored()
 	got, err := s.read(checksumSize)

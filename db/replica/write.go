@@ -9,8 +9,8 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// MaxWriteSize is the most bytes of keys and values in one call. Past it the
-// call fails with db.ErrTooLarge.
+// MaxWriteSize is the most bytes of keys and values that one call may write. A larger
+// write fails with db.ErrTooLarge.
 const MaxWriteSize = 16 << 20
 
 var errZeroDeadline = errors.New("a deadline must not be the zero time")
@@ -25,21 +25,21 @@ func (n *Node) Put(ctx context.Context, key, value []byte) error {
 	return n.write(ctx, op{kind: opPut, key: key, value: value})
 }
 
-// PutTTL sets key to value until ttl after the group's time at the write. The
-// ttl must be positive, and is rounded up to a millisecond.
+// PutTTL sets key to value, and makes it expire ttl after the group's time at the
+// write. The ttl must be positive, and is rounded up to a millisecond.
 func (n *Node) PutTTL(ctx context.Context, key, value []byte, ttl time.Duration) error {
 	var b db.Batch
 	b.PutTTL(key, value, ttl)
 	return n.Write(ctx, &b)
 }
 
-// PutUntil sets key to value until the group's time reaches deadline, which is
-// cut to a millisecond. One that has passed removes the key.
+// PutUntil sets key to value until the group's time reaches deadline, which is rounded
+// down to a millisecond. If the deadline has already passed, it deletes the key.
 func (n *Node) PutUntil(ctx context.Context, key, value []byte, deadline time.Time) error {
 	if deadline.IsZero() {
 		return errZeroDeadline
 	}
-	return n.write(ctx, op{opPutUntil, key, value, toMillis(deadline)})
+	return n.write(ctx, op{kind: opPutUntil, key: key, value: value, time: toMillis(deadline)})
 }
 
 // Expire gives key a new deadline, or returns db.ErrNotFound.
@@ -55,6 +55,7 @@ func (n *Node) Persist(ctx context.Context, key []byte) error {
 	return n.rewrite(ctx, op{kind: opPersist, key: key})
 }
 
+// rewrite commits an op that needs its key to exist.
 func (n *Node) rewrite(ctx context.Context, o op) error {
 	found, err := n.propose(ctx, o)
 	if err == nil && !found {
@@ -68,8 +69,8 @@ func (n *Node) Delete(ctx context.Context, key []byte) error {
 	return n.write(ctx, op{kind: opDelete, key: key})
 }
 
-// DeleteRange atomically removes the keys from from up to, but not including,
-// to. A nil end is open, and a range that ends before it starts is empty.
+// DeleteRange atomically deletes every key k with from <= k < to. A nil from or to
+// leaves that side unbounded. A range that ends before it starts is empty.
 func (n *Node) DeleteRange(ctx context.Context, from, to []byte) error {
 	if len(from) == 0 {
 		from = firstKey
@@ -101,18 +102,20 @@ func appendOps(ops []op, b *db.Batch) ([]op, error) {
 		case c.Delete:
 			o.kind = opDelete
 		case c.TTL > 0:
-			o.kind, o.time = opPutTTL, millis((c.TTL-1)/time.Millisecond+1)
+			o.kind = opPutTTL
+			o.time = millis((c.TTL-1)/time.Millisecond + 1) // rounded up
 		case !c.Deadline.IsZero():
-			o.kind, o.time = opPutUntil, toMillis(c.Deadline)
+			o.kind = opPutUntil
+			o.time = toMillis(c.Deadline)
 		}
 		ops = append(ops, o)
 	}
 	return ops, nil
 }
 
-// CompareAndSwap sets key to value if it holds old, and reports whether it did.
-// A nil old stands for an absent key, and a nil value deletes it; a slice that
-// is empty but not nil is the empty value.
+// CompareAndSwap sets key to value if its current value is old, and reports whether
+// it did. A nil old means that the key must be absent, and a nil value deletes the
+// key. For the empty value, pass a slice that is empty but not nil.
 func (n *Node) CompareAndSwap(ctx context.Context, key, old, value []byte) (bool, error) {
 	change := op{kind: opPut, key: key, value: value}
 	if value == nil {
@@ -121,8 +124,8 @@ func (n *Node) CompareAndSwap(ctx context.Context, key, old, value []byte) (bool
 	return n.propose(ctx, condition(key, old), change)
 }
 
-// WriteIf applies b if key holds old, and reports whether it did. As with
-// CompareAndSwap, a nil old stands for an absent key.
+// WriteIf applies b if key's current value is old, and reports whether it did. As
+// in CompareAndSwap, a nil old means that the key must be absent.
 func (n *Node) WriteIf(ctx context.Context, key, old []byte, b *db.Batch) (bool, error) {
 	ops, err := appendOps([]op{condition(key, old)}, b)
 	if err != nil {

@@ -45,7 +45,9 @@ func run(out *log.Logger) (err error) {
 			return err
 		}
 		nodes[id] = n
-		_, err = onLeader(ctx, nodes, func(leader *replica.Node) error { return leader.AddMember(ctx, id, n.Addr()) })
+		_, err = onLeader(ctx, nodes, func(leader *replica.Node) error {
+			return leader.AddMember(ctx, id, n.Addr())
+		})
 		if err != nil {
 			return err
 		}
@@ -54,7 +56,9 @@ func run(out *log.Logger) (err error) {
 
 	var leader string
 	for _, pair := range [][2]string{{"apple", "red"}, {"banana", "yellow"}, {"plum", "purple"}} {
-		leader, err = onLeader(ctx, nodes, func(n *replica.Node) error { return n.Put(ctx, []byte(pair[0]), []byte(pair[1])) })
+		leader, err = onLeader(ctx, nodes, func(n *replica.Node) error {
+			return n.Put(ctx, []byte(pair[0]), []byte(pair[1]))
+		})
 		if err != nil {
 			return err
 		}

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// life lets any part of a node stop it, and keeps the first reason.
-type life struct {
+// lifecycle lets any part of a node stop the node, and remembers the first reason.
+type lifecycle struct {
 	logger   *slog.Logger
 	stopping chan struct{}
 	once     sync.Once
@@ -18,11 +18,12 @@ type life struct {
 	reason error // wraps ErrStopped and the fault
 }
 
-// stop starts the shutdown, and returns the error for calls from now on. It
-// waits for nothing, so it may be called under any lock.
-func (l *life) stop(fault error) error {
+// stop starts the shutdown. fault is its cause, or nil for Close. It returns the
+// error that calls get from now on. It never waits, so it is safe under any lock.
+func (l *lifecycle) stop(fault error) error {
 	l.once.Do(func() {
-		l.fault, l.reason = fault, ErrStopped
+		l.fault = fault
+		l.reason = ErrStopped
 		if fault != nil {
 			l.reason = fmt.Errorf("%w: %w", ErrStopped, fault)
 			l.logger.Error("a fault stops the node", "error", fault)
@@ -33,7 +34,7 @@ func (l *life) stop(fault error) error {
 }
 
 // err returns nil until the node starts to stop.
-func (l *life) err() error {
+func (l *lifecycle) err() error {
 	select {
 	case <-l.stopping:
 		return l.reason
@@ -42,8 +43,8 @@ func (l *life) err() error {
 	}
 }
 
-// check returns why a call must not start, if there is a reason.
-func (l *life) check(ctx context.Context) error {
+// check returns an error if the node is stopping or ctx has ended.
+func (l *lifecycle) check(ctx context.Context) error {
 	if err := l.err(); err != nil {
 		return err
 	}
@@ -53,7 +54,7 @@ func (l *life) check(ctx context.Context) error {
 const pollInterval = 5 * time.Millisecond
 
 // poll waits until done returns true or an error.
-func (l *life) poll(ctx context.Context, done func() (bool, error)) error {
+func (l *lifecycle) poll(ctx context.Context, done func() (bool, error)) error {
 	for {
 		if err := l.check(ctx); err != nil {
 			return err

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// truncateEvery is how often the size of the log is looked at.
+	// truncateEvery is how often the size of the log is checked.
 	truncateEvery = 50 * time.Millisecond
-	// tickEvery is how often the state is synced, and an idle group's time moves on.
+	// tickEvery is how often the state is synced, and an idle leader advances the group's time.
 	tickEvery = time.Second
 
 	// maxAppendEntries is how many entries go to a follower at once. It is a
@@ -23,15 +23,17 @@ const (
 	spareEntries = 2 * maxAppendEntries
 )
 
-// runUpkeep syncs the state, moves the time on and truncates the log.
-func (n *Node) runUpkeep() {
-	truncate, tick := time.NewTicker(truncateEvery), time.NewTicker(tickEvery)
+// runMaintenance syncs the state, advances the group's time and truncates the log,
+// until the node stops.
+func (n *Node) runMaintenance() {
+	truncate := time.NewTicker(truncateEvery)
+	tick := time.NewTicker(tickEvery)
 	defer truncate.Stop()
 	defer tick.Stop()
 	for {
 		var err error
 		select {
-		case <-n.life.stopping:
+		case <-n.lifecycle.stopping:
 			return
 		case <-truncate.C:
 			err = errors.Join(n.renewMark(), n.truncateLog())
@@ -39,48 +41,49 @@ func (n *Node) runUpkeep() {
 			n.advanceTime()
 			err = n.machine.sync()
 		}
-		if err != nil && n.life.err() == nil {
+		if err != nil && n.lifecycle.err() == nil {
 			n.opts.Logger.Debug("a snapshot was put off", "error", err)
 		}
 	}
 }
 
-// advanceTime commits an empty entry while any deadline is still to come. So keys
-// expire on every node, and their space comes back, also when nobody writes.
+// advanceTime commits an empty entry if any deadline is still in the future. So keys
+// expire on every node, and their space is freed, even when nobody writes.
 func (n *Node) advanceTime() {
 	p, err := n.machine.progress()
 	if err != nil || p.lastDeadline <= p.now || n.raft.State() != raft.Leader {
 		return
 	}
 	select {
-	case n.proposals <- proposal{done: make(chan verdict, 1)}:
+	case n.proposals <- proposal{done: make(chan proposalResult, 1)}:
 	default: // entries are under way already
 	}
 }
 
-// truncateLog takes a snapshot once LogSize bytes have been applied since the last,
-// and drops the entries before that earlier one. It holds off while a snapshot is
-// being sent, because the receiver will need the entries that follow it.
+// truncateLog takes a snapshot once LogSize bytes have been applied since the previous
+// snapshot, and drops the entries before that previous one. It does nothing while a
+// snapshot is being sent, because the receiver will need the entries that follow it.
 func (n *Node) truncateLog() error {
 	applied := n.machine.logBytes.Load()
 	if applied < n.opts.LogSize || n.snapshots.sending.Load() > 0 {
 		return nil
 	}
-	// The snapshot's own sync is then short, and few entries arrive during it.
+	// Syncing first makes the snapshot's own sync short, so few entries arrive during it.
 	if err := n.machine.sync(); err != nil {
 		return err
 	}
 	marked := uint64(n.snapshots.latest().Index)
-	if err := n.takeSnapshot(max(n.raft.LastIndex(), marked) - marked + spareEntries); err != nil {
+	sinceMark := max(n.raft.LastIndex(), marked) - marked
+	if err := n.takeSnapshot(sinceMark + spareEntries); err != nil {
 		return err
 	}
 	n.machine.logBytes.Add(-applied)
 	return nil
 }
 
-// renewMark moves the mark on, and truncates nothing, when a snapshot had to be
-// sent again. Raft cannot continue a follower whose log ended at the very index
-// of the snapshot but in another term, and would send that snapshot for ever.
+// renewMark takes a new snapshot, without truncating the log, if the last one was sent
+// twice. Raft gets stuck on a follower whose log ends exactly at the snapshot's index
+// but in another term: it sends the same snapshot for ever. A later one ends that.
 func (n *Node) renewMark() error {
 	if !n.snapshots.resent.Swap(false) {
 		return nil
@@ -93,7 +96,7 @@ func (n *Node) renewMark() error {
 	return n.takeSnapshot(math.MaxUint64)
 }
 
-// takeSnapshot leaves at least the last kept entries in the log.
+// takeSnapshot takes a snapshot, and truncates the log to no fewer than kept entries.
 func (n *Node) takeSnapshot(kept uint64) error {
 	config := n.raft.ReloadableConfig()
 	config.TrailingLogs = kept
