@@ -31,7 +31,7 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 	if err != nil {
 		return err
 	}
-	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, Vet: func(saved vfs.FS) error {
+	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, CheckReplace: func(saved vfs.FS) error {
 		if anySource {
 			return nil
 		}

@@ -170,7 +170,7 @@ func (d *DB) checkReadOnly(c *check.Checker) error {
 	// What the writer has dropped since, and so may have removed, is no fault.
 	now, err := d.checkManifest(new(check.Checker))
 	c.Faults = slices.DeleteFunc(c.Faults, func(f files.Corruption) bool {
-		num, isTable := files.Blamed(&f)
+		num, isTable := files.DamagedTable(&f)
 		return isTable && now != nil && !slices.ContainsFunc(now.Tables, func(t manifest.Placed) bool { return t.Num == num })
 	})
 	return err

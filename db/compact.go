@@ -51,7 +51,7 @@ func (d *DB) noteCompaction(busy bool, err error) {
 // quarantine keeps the table that err blames out of later plans, so that they
 // do not fail on it again and again. It reports whether that is news.
 func (d *DB) quarantine(err error) bool {
-	num, ok := files.Blamed(err)
+	num, ok := files.DamagedTable(err)
 	c := &d.compacting
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -110,7 +110,7 @@ func (d *DB) explainMissing(err error) error {
 		return errors.Join(err, listErr)
 	}
 	sought := []string{filepath.Base(damage.File)}
-	if num, isTable := files.Blamed(damage); isTable {
+	if num, isTable := files.DamagedTable(damage); isTable {
 		sought = []string{files.Table.Name(num), files.OldTable.Name(num)}
 	}
 	if slices.ContainsFunc(sought, func(name string) bool { return slices.Contains(names, name) }) {

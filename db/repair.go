@@ -49,11 +49,11 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	minecraft := false
 	d.oldNames = hasOldNames(names)
 	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name, TableType: d.tableType(),
-		See: func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) }}
+		Visit: func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) }}
 	if d.opts.ReadOnly {
 		return d.restoreCurrent(names, errRepairWrites)
 	}
-	err = j.Survey(names)
+	err = j.Scan(names)
 	if errors.Is(err, repair.ErrOrder) {
 		return d.restoreCurrent(names, fmt.Errorf("%w: %w", ErrComparer, err))
 	}

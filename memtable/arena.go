@@ -9,7 +9,7 @@ import (
 )
 
 // ref locates an entry: a chunk number from 1, and an offset in that chunk.
-// Refs grow with time, and zero is none.
+// A later entry has a larger ref. Zero means no entry.
 type ref uint64
 
 const (
@@ -22,9 +22,13 @@ const (
 func (r ref) chunk() int  { return int(r >> offsetBits) }
 func (r ref) offset() int { return int(r & (1<<offsetBits - 1)) }
 
-// An entry is: trailer | link, if it has an older version | shortcuts, if the link
-// says so | key length | value length | key | value. The trailer's first byte is
-// the kind. Nothing changes an entry once it has been appended.
+// An entry is stored as:
+//
+//	trailer | link | shortcuts | key length | value length | key | value
+//
+// The trailer's first byte is the kind. Only an entry that has an older version has a
+// link, and only some links have shortcuts: see versions.go. An entry never changes
+// once it has been appended.
 const (
 	hasOlder   = 0x80 // a flag on the kind
 	endOfChunk = 0xff // in place of a kind
@@ -38,9 +42,9 @@ type arena struct {
 	chunks atomic.Pointer[[]chunk] // only ever extended; the first is a dummy
 	end    atomic.Uint64           // the ref after the last whole entry
 
-	// The writer's own.
+	// Only the writer uses these.
 	room []byte // the rest of the last chunk
-	next ref
+	next ref    // where room starts
 }
 
 type chunk struct {
@@ -49,6 +53,7 @@ type chunk struct {
 	before int64 // bytes in the chunks before this one
 }
 
+// append copies e in and returns its ref. older is the key's previous version, or zero.
 func (a *arena) append(e *keys.Entry, older ref) ref {
 	if need := maxHeader + len(e.Key) + len(e.Value) + 1; need > len(a.room) {
 		a.grow(need)
@@ -64,7 +69,8 @@ func (a *arena) append(e *keys.Entry, older ref) ref {
 	n += copy(p[n:], e.Key)
 	n += copy(p[n:], e.Value)
 	at := a.next
-	a.room, a.next = p[n:], after(at, n)
+	a.room = p[n:]
+	a.next = after(at, n)
 	if a.next.offset() == 0 {
 		a.room = nil
 	}
@@ -72,8 +78,8 @@ func (a *arena) append(e *keys.Entry, older ref) ref {
 	return at
 }
 
-// after returns the place behind an entry of n bytes. An entry that outruns
-// the offset bits has its chunk to itself.
+// after returns the ref that follows an entry of n bytes at r. An entry that is too
+// large for the offset bits has a chunk to itself, so the next chunk follows it.
 func after(r ref, n int) ref {
 	if r.offset()+n >= maxChunk {
 		return ref(r.chunk()+1) << offsetBits
@@ -81,6 +87,7 @@ func after(r ref, n int) ref {
 	return r + ref(n)
 }
 
+// grow starts a new chunk of at least need bytes.
 func (a *arena) grow(need int) {
 	if len(a.room) > 0 {
 		a.room[0] = endOfChunk
@@ -95,11 +102,13 @@ func (a *arena) grow(need int) {
 	// unused tails small.
 	size := max(need, minChunk, int(min(maxChunk, max(before/16, 8*int64(need)))))
 	run, _ := a.region.Alloc(pagemem.Arena, pagemem.ID{}, size)
-	a.room, a.next = run.Bytes(), ref(len(chunks))<<offsetBits
-	chunks = append(chunks, chunk{a.room, run, before})
+	a.room = run.Bytes()
+	a.next = ref(len(chunks)) << offsetBits
+	chunks = append(chunks, chunk{data: a.room, run: run, before: before})
 	a.chunks.Store(&chunks)
 }
 
+// size returns the bytes in use, which include the unused tails of earlier chunks.
 func (a *arena) size() int64 {
 	end := ref(a.end.Load())
 	if end == 0 {
@@ -113,7 +122,8 @@ func (a *arena) at(r ref) []byte { return (*a.chunks.Load())[r.chunk()].data[r.o
 
 // read points e at entry r. It returns the older version, and the entry's size.
 func (a *arena) read(r ref, e *keys.Entry) (older ref, size int) {
-	p, n := a.at(r), keys.TrailerSize
+	p := a.at(r)
+	n := keys.TrailerSize
 	trailer := binary.LittleEndian.Uint64(p)
 	if trailer&hasOlder != 0 {
 		l := linkAt(p[n:])
@@ -126,11 +136,14 @@ func (a *arena) read(r ref, e *keys.Entry) (older ref, size int) {
 	} else {
 		k, kw := binary.Uvarint(p[n:])
 		v, vw := binary.Uvarint(p[n+kw:])
-		keyLen, valueLen, n = int(k), int(v), n+kw+vw
+		keyLen, valueLen = int(k), int(v)
+		n += kw + vw
 	}
 	mid := n + keyLen
 	size = mid + valueLen
-	e.Key, e.Value, e.Trailer = p[n:mid:mid], p[mid:size:size], keys.Trailer(trailer&^hasOlder)
+	e.Key = p[n:mid:mid]
+	e.Value = p[mid:size:size]
+	e.Trailer = keys.Trailer(trailer &^ hasOlder)
 	return older, size
 }
 
@@ -140,7 +153,8 @@ func (a *arena) key(r ref) []byte {
 	return e.Key
 }
 
-// scan reads the first entry at or after from, which must be below end.
+// scan reads the first entry at or after from, which must be below a.end. It returns
+// the refs of that entry, of the place after it, and of its older version.
 func (a *arena) scan(from ref, e *keys.Entry) (at, next, older ref) {
 	if from == 0 || a.at(from)[0] == endOfChunk {
 		from = ref(from.chunk()+1) << offsetBits

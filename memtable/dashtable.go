@@ -10,15 +10,18 @@ import (
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
-// dashtable maps a key to its newest entry by extendible hashing, after Dash
-// (arXiv 2003.07302). A key goes to its home bucket or the next, else
-// displaces a neighbour, else goes to the stash. Only then does that one
-// segment split, so growth never pauses the table.
+// dashtable maps a key to its newest entry. It uses extendible hashing as in Dash
+// (arXiv 2003.07302): a directory leads to segments, which are small hash tables.
 //
-// Readers take no lock. The writer moves an entry in three steps: copy it,
-// add one to moves, remove the original. A hit is always right. A miss is
-// right if moves did not change meanwhile, and otherwise the reader looks
-// again. So a reader never waits for a writer that has stalled.
+// A key goes into its home bucket or the next one. If both are full, it displaces an
+// entry to that entry's other bucket. Failing that, it goes into one of the segment's
+// overflow buckets, the stash. Only when the stash is full does that one segment
+// split, so growth never pauses the whole table.
+//
+// Readers take no lock, and never wait for the writer. The writer moves an entry in
+// three steps: it copies the entry, adds one to moves, and removes the original. So a
+// reader that finds a key is always right. A reader that finds nothing is right if
+// moves did not change during its search, and otherwise it searches again.
 type dashtable struct {
 	arena *arena
 	dir   atomic.Pointer[directory]
@@ -26,31 +29,31 @@ type dashtable struct {
 	size  atomic.Int64
 	// collectedTo is the latest deadline of an entry whose slot has been freed.
 	collectedTo atomic.Int64
-	// pause, which only tests set, is called where a reader and the writer can cross.
-	pause func(crossing)
+	// testHook, which only tests set, is called where a reader and the writer can interleave.
+	testHook func(hookPoint)
 
-	// The writer's own.
+	// Only the writer uses these.
 	runs        []pagemem.Run
 	collectable func(*keys.Entry) bool
 	expiring    bool // some entry has a deadline
 }
 
-// crossing is a moment at which the other side may overtake a reader or the writer.
-type crossing uint8
+// hookPoint is a point at which a test can let a reader and the writer overtake each other.
+type hookPoint uint8
 
 const (
-	beforeBucket crossing = iota // a search is about to look in a bucket
-	afterMove                    // the writer has removed an original
+	beforeBucket hookPoint = iota // a search is about to look in a bucket
+	afterMove                     // the writer has removed an original
 )
 
-func (d *dashtable) reach(c crossing) {
-	if d.pause != nil {
-		d.pause(c)
+func (d *dashtable) callHook(c hookPoint) {
+	if d.testHook != nil {
+		d.testHook(c)
 	}
 }
 
-// directory is indexed by a hash's leading depth bits. A segment of lesser
-// depth fills several adjacent places.
+// directory finds a hash's segment by the hash's leading depth bits. A segment with a
+// smaller depth appears in several adjacent places.
 type directory struct {
 	depth    uint64
 	segments []atomic.Pointer[segment]
@@ -59,12 +62,13 @@ type directory struct {
 const segmentSize = 2 * pagemem.PageSize
 
 func (d *dashtable) init(a *arena, collectable func(*keys.Entry) bool) {
-	d.arena, d.collectable = a, collectable
+	d.arena = a
+	d.collectable = collectable
 	d.collectedTo.Store(math.MinInt64)
 	dir := &directory{segments: make([]atomic.Pointer[segment], 1)}
 	dir.segments[0].Store(d.newSegment())
 	d.dir.Store(dir)
-	d.size.Store(0) // the first segment is free, so that a tiny buffer holds something
+	d.size.Store(0) // the first segment is not counted, so that a tiny write buffer holds something
 }
 
 func (d *dashtable) newSegment() *segment {
@@ -83,15 +87,15 @@ func (d *dashtable) segment(h hash) *segment {
 // prefetch starts loading the buckets that an insert of h may touch: its own
 // two, and the one on either side that a displaced entry goes to.
 func (d *dashtable) prefetch(h hash) {
-	// The compiler checks for nil by loading the segment's first cache line.
-	// Avoid that wait here, and fetch the line for the checks to come.
+	// Without this test, the compiler would check for nil by loading the segment's
+	// first cache line, and wait for it. Prefetch that line for the later checks instead.
 	if s := d.segment(h); s != nil {
 		prefetch.Value(&s.depth)
 		prefetch.Value((*[4]bucket)(s.buckets[max(0, h.home()-1):]))
 	}
 }
 
-// get is find for readers.
+// get returns key's newest entry, or zero. Unlike find, it is safe beside the writer.
 func (d *dashtable) get(h hash, key []byte) ref {
 	for {
 		moves := d.moves.Load()
@@ -101,15 +105,18 @@ func (d *dashtable) get(h hash, key []byte) ref {
 	}
 }
 
-// find returns key's slot and newest entry, or nil and zero.
+// find returns key's slot and newest entry, or nil and zero. It looks in the home
+// bucket, then in the next, and then in the stash if the home bucket has a hint for it.
 func (d *dashtable) find(h hash, key []byte) (*atomic.Uint64, ref) {
-	s, home := d.segment(h), h.home()
+	s := d.segment(h)
+	home := h.home()
 	for i := home; ; {
-		d.reach(beforeBucket)
+		d.callHook(beforeBucket)
 		b := &s.buckets[i]
 		for m := b.match(h.fingerprint()); m != 0; m = m.rest() {
 			slot := &b.slots[m.first()]
-			if v := slot.Load(); (v^uint64(h))&^refMask == 0 && bytes.Equal(d.arena.key(ref(v&refMask)), key) {
+			v := slot.Load()
+			if (v^uint64(h))&^refMask == 0 && bytes.Equal(d.arena.key(ref(v&refMask)), key) {
 				return slot, ref(v & refMask)
 			}
 		}
@@ -143,8 +150,14 @@ func (d *dashtable) insert(h hash, r ref) {
 // there to its own other bucket.
 func (d *dashtable) displace(s *segment, h hash, r ref) bool {
 	home := h.home()
-	next, prev := nextBucket(home), (home+homeBuckets-1)%homeBuckets
-	for _, m := range [2]struct{ from, to, home int }{{next, nextBucket(next), next}, {home, prev, prev}} {
+	next := nextBucket(home)
+	prev := (home + homeBuckets - 1) % homeBuckets
+	// An entry can move from one bucket to another only if it has the given home.
+	candidates := [2]struct{ from, to, home int }{
+		{from: next, to: nextBucket(next), home: next},
+		{from: home, to: prev, home: prev},
+	}
+	for _, m := range candidates {
 		from, to := &s.buckets[m.from], &s.buckets[m.to]
 		room := to.empty()
 		for i := 0; room != 0 && i < bucketSlots; i++ {
@@ -152,7 +165,7 @@ func (d *dashtable) displace(s *segment, h hash, r ref) bool {
 				to.put(room.first(), other, otherRef)
 				d.moves.Add(1)
 				from.put(i, h, r)
-				d.reach(afterMove)
+				d.callHook(afterMove)
 				return true
 			}
 		}
@@ -213,13 +226,13 @@ func (d *dashtable) split(s *segment, h hash) {
 	for i := range s.buckets {
 		s.buckets[i].drop(moved[i])
 	}
-	d.reach(afterMove)
+	d.callHook(afterMove)
 	d.unstash(s)
 	d.unstash(sibling)
 }
 
 func (dir *directory) doubled() *directory {
-	big := &directory{dir.depth + 1, make([]atomic.Pointer[segment], 2*len(dir.segments))}
+	big := &directory{depth: dir.depth + 1, segments: make([]atomic.Pointer[segment], 2*len(dir.segments))}
 	for i := range big.segments {
 		big.segments[i].Store(dir.segments[i/2].Load())
 	}
@@ -242,7 +255,7 @@ func (d *dashtable) unstash(s *segment) {
 		}
 		d.moves.Add(1)
 		b.drop(gone)
-		d.reach(afterMove)
+		d.callHook(afterMove)
 	}
 	for i, hint := range hints {
 		if word := &s.buckets[i].tags[1]; word.Load()&hintMask != hint {

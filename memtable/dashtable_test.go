@@ -11,11 +11,14 @@ import (
 
 // The hashes are chosen, so that each way of making room is met in its turn.
 func TestPlaceThenDisplaceThenStashThenSplit(t *testing.T) {
-	rng, region := enginetest.Rand(t), pagemem.NewUnbounded(0)
-	m, hashes := New(region, nil, nil), map[string]hash{}
+	rng := enginetest.Rand(t)
+	region := pagemem.NewUnbounded(0)
+	m := New(region, nil, nil)
+	hashes := map[string]hash{}
 	add := func(home, n int) {
 		for range n {
-			h, key := hash(rng.Uint64()), fmt.Sprint(len(hashes))
+			h := hash(rng.Uint64())
+			key := fmt.Sprint(len(hashes))
 			for h.home() != home {
 				h = hash(rng.Uint64())
 			}
@@ -47,7 +50,8 @@ func TestPlaceThenDisplaceThenStashThenSplit(t *testing.T) {
 	expect("displacing", [5]int{4, 14, 14, 4, 0})
 	add(10, stashBuckets*bucketSlots)
 	expect("stashing", [5]int{4, 14, 14, 4, stashBuckets * bucketSlots})
-	if add(10, 1); m.IndexSize() != segmentSize {
+	add(10, 1)
+	if m.IndexSize() != segmentSize {
 		t.Errorf("a full segment grew the table by %d bytes", m.IndexSize())
 	}
 	add(homeBuckets-1, 200) // wraps around to bucket 0

@@ -7,13 +7,17 @@ import (
 	"github.com/dashkv/dashkv/internal/prefetch"
 )
 
-// Entries lie in the order they came, so a walk in key order jumps about. It
-// prefetches this far ahead.
-const lookAhead, lookAheadBytes = 4, 128
+// Entries lie in the order of their arrival, so a walk in key order jumps about in
+// memory. An iterator therefore prefetches the start of an entry that is still to come.
+const (
+	lookAhead      = 4 // entries
+	lookAheadBytes = 128
+)
 
-// longExpired stands in for the value of a collected entry, which so stays gone
-// if the clock goes back. It is not shown as a deletion: the log still holds the
-// entry, and whoever deletes a range must see it and log a real one.
+// longExpired replaces the value of an entry whose slot has been collected. Its deadline
+// is far in the past, so the key stays expired even if the clock goes back. The entry is
+// not shown as a tombstone, because the log still holds it: a range deletion must see
+// the key, and log a real tombstone for it.
 var longExpired = keys.AppendDeadline(nil, math.MinInt64+1)
 
 // collected reports whether an expiring entry's slot has been freed.
@@ -28,17 +32,17 @@ type Iterator struct {
 	run   run
 	seq   keys.SeqNum
 	all   bool // give every version, going forward
-	pos   int
-	older ref
+	pos   int  // in run.items
+	older ref  // the version before entry
 	entry keys.Entry
 }
 
-// AppendIterators appends iterators that between them give each key's newest
-// version at or below seq. More than one may give a key: the newest entry
-// counts. Entries that are added later do not disturb them.
+// AppendIterators appends iterators that together give each key's newest version at or
+// below seq. Several of them may give the same key, and then the newest entry counts.
+// Entries that are added later do not disturb them.
 func (t *Table) AppendIterators(dst []Iterator, seq keys.SeqNum) []Iterator {
 	for _, r := range t.ordered(false).runs {
-		if r.minSeq <= seq { // or else all that is in sight is in the runs before
+		if r.minSeq <= seq { // otherwise the run has only versions that are too new
 			dst = append(dst, Iterator{t: t, run: r, seq: seq})
 		}
 	}
@@ -56,16 +60,16 @@ func (t *Table) Versions() *Iterator {
 }
 
 // First implements keys.Iterator.
-func (it *Iterator) First() *keys.Entry { return it.settle(0, 1) }
+func (it *Iterator) First() *keys.Entry { return it.findVisible(0, 1) }
 
 // Last implements keys.Iterator.
-func (it *Iterator) Last() *keys.Entry { return it.settle(len(it.run.items)-1, -1) }
+func (it *Iterator) Last() *keys.Entry { return it.findVisible(len(it.run.items)-1, -1) }
 
 // SeekGE implements keys.Iterator.
-func (it *Iterator) SeekGE(key []byte) *keys.Entry { return it.settle(it.search(key), 1) }
+func (it *Iterator) SeekGE(key []byte) *keys.Entry { return it.findVisible(it.search(key), 1) }
 
 // SeekLT implements keys.Iterator.
-func (it *Iterator) SeekLT(key []byte) *keys.Entry { return it.settle(it.search(key)-1, -1) }
+func (it *Iterator) SeekLT(key []byte) *keys.Entry { return it.findVisible(it.search(key)-1, -1) }
 
 // Next implements keys.Iterator.
 func (it *Iterator) Next() *keys.Entry {
@@ -74,13 +78,13 @@ func (it *Iterator) Next() *keys.Entry {
 		return &it.entry
 	}
 	it.prefetch(it.pos + lookAhead)
-	return it.settle(it.pos+1, 1)
+	return it.findVisible(it.pos+1, 1)
 }
 
 // Prev implements keys.Iterator.
 func (it *Iterator) Prev() *keys.Entry {
 	it.prefetch(it.pos - lookAhead)
-	return it.settle(it.pos-1, -1)
+	return it.findVisible(it.pos-1, -1)
 }
 
 func (it *Iterator) prefetch(pos int) {
@@ -103,8 +107,8 @@ func (it *Iterator) search(key []byte) int {
 	return it.t.search(it.run.items, abbr, key)
 }
 
-// settle moves from pos, by step, to the first key that has a visible version.
-func (it *Iterator) settle(pos, step int) *keys.Entry {
+// findVisible moves from pos, by step, to the first key that has a visible version.
+func (it *Iterator) findVisible(pos, step int) *keys.Entry {
 	for ; uint(pos) < uint(len(it.run.items)); pos += step {
 		it.older, _ = it.t.arena.read(it.run.items[pos].ref, &it.entry)
 		if it.entry.Seq() <= it.seq || it.t.arena.readAt(it.older, it.seq, &it.entry) {

@@ -2,7 +2,8 @@
 //
 // Entries are appended to an arena. A Dashtable maps each key to its newest
 // entry, and older versions chain behind that one, so a snapshot is only a
-// sequence number. Order is made on demand, and kept, by the ordered view.
+// sequence number. A hash table has no order, so the keys are sorted only when an
+// iterator needs them, and the result is kept for the next one: see view.
 //
 // One goroutine at a time may Add. Any number may read meanwhile, and none of
 // them waits for it. The slices that readers get are good until Free.
@@ -23,19 +24,20 @@ type Table struct {
 	arena arena
 	index dashtable
 
-	sorting sync.Mutex // held by a reader while it extends sorted
+	sorting sync.Mutex // held by a reader while it builds a newer view
 	sorted  atomic.Pointer[view]
-	paged   []pagemem.Run // guarded by sorting
+	paged   []pagemem.Run // the page memory of sorted runs; guarded by sorting
 }
 
-// seed is secret, so that no choice of keys can crowd one segment.
+// seed is random, so that nobody can choose keys that all fall in one segment.
 var seed = maphash.MakeSeed()
 
 // New returns an empty memtable whose memory comes from an unbounded region.
 //
-// collectable may be nil. It is asked, by Add, about each expiring entry in a
-// segment that is about to split. It may say yes only if the entry has expired
-// for every reader and no older version of its key lies outside this memtable.
+// collectable may be nil. Before Add splits a segment, it asks collectable about the
+// expiring entries there, and frees the slots of those for which it returns true. It
+// may do so only if the entry has expired for every reader, and no older version of
+// its key lies outside this memtable.
 func New(region *pagemem.Region, order keys.Order, collectable func(*keys.Entry) bool) *Table {
 	t := &Table{order: order}
 	t.arena.region = region
@@ -48,7 +50,7 @@ func New(region *pagemem.Region, order keys.Order, collectable func(*keys.Entry)
 func (t *Table) Add(e *keys.Entry) { t.add(hash(maphash.Bytes(seed, e.Key)), e) }
 
 // AddGroup adds entries in order. It is faster than an Add for each, because it
-// waits for the buckets of up to 16 to come from memory at once.
+// prefetches the buckets of up to 16 entries at once.
 func (t *Table) AddGroup(entries []keys.Entry) {
 	var hashes [16]hash
 	for len(entries) > 0 {
@@ -66,9 +68,11 @@ func (t *Table) AddGroup(entries []keys.Entry) {
 
 func (t *Table) add(h hash, e *keys.Entry) {
 	if slot, older := t.index.find(h, e.Key); slot != nil {
-		slot.Store(h.slot(t.arena.append(e, older)))
+		r := t.arena.append(e, older)
+		slot.Store(h.slot(r))
 	} else {
-		t.index.insert(h, t.arena.append(e, 0))
+		r := t.arena.append(e, 0)
+		t.index.insert(h, r)
 	}
 	t.index.expiring = t.index.expiring || e.Kind() == keys.Expiring
 }

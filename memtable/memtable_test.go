@@ -21,7 +21,10 @@ import (
 func newTable(t testing.TB, order keys.Order, collectable func(*keys.Entry) bool) *memtable.Table {
 	region := pagemem.NewUnbounded(0)
 	m := memtable.New(region, order, collectable)
-	t.Cleanup(func() { m.Free(); enginetest.Must(t, region.Close()) })
+	t.Cleanup(func() {
+		m.Free()
+		enginetest.Must(t, region.Close())
+	})
 	return m
 }
 
@@ -59,7 +62,8 @@ func expectSame(t *testing.T, what string, got, want []keys.Entry) {
 func TestModel(t *testing.T) {
 	for name, order := range enginetest.Orders {
 		t.Run(name, func(t *testing.T) {
-			rng, m := enginetest.Rand(t), newTable(t, order, nil)
+			rng := enginetest.Rand(t)
+			m := newTable(t, order, nil)
 			entries := enginetest.Entries(rng, 5000)
 			for _, size := range []int{64<<10 - 100, 1<<20 - 100, 1 << 20, 3 << 20} { // around the sizes of chunks
 				e := &entries[rng.IntN(len(entries))]
@@ -70,14 +74,16 @@ func TestModel(t *testing.T) {
 			var heldWant []keys.Entry
 			for added := 0; added < len(entries); {
 				from := added
-				for added = min(len(entries), added+1+rng.IntN(1<<rng.IntN(12))); from < added; from++ {
+				added = min(len(entries), added+1+rng.IntN(1<<rng.IntN(12)))
+				for ; from < added; from++ {
 					m.Add(&entries[from])
 					mark = m.Since(mark, keys.MaxSeq, func(e *keys.Entry) { expectSame(t, "Since", []keys.Entry{*e}, entries[from:from+1]) })
 				}
 				expectSame(t, "an older iterator", newest(merged(order, held)), heldWant)
 				seq := added - rng.IntN(2)*rng.IntN(added)
 				want := newest(&enginetest.Slice{Entries: enginetest.Sorted(order, entries[:seq])})
-				held, heldWant = m.AppendIterators(nil, keys.SeqNum(seq)), want
+				held = m.AppendIterators(nil, keys.SeqNum(seq))
+				heldWant = want
 				expectSame(t, "a scan", newest(merged(order, held)), want)
 				for range 50 {
 					var got keys.Entry
@@ -108,7 +114,8 @@ func TestEmpty(t *testing.T) {
 	if !m.Empty() || m.Size() != 0 || m.Get(nil, keys.MaxSeq, new(keys.Entry)) || m.Versions().First() != nil || len(m.AppendIterators(nil, 1)) > 0 {
 		t.Error("a new table holds something")
 	}
-	if m.Add(&keys.Entry{}); m.Empty() || m.Size() == 0 || !m.Get(nil, 0, new(keys.Entry)) {
+	m.Add(&keys.Entry{})
+	if m.Empty() || m.Size() == 0 || !m.Get(nil, 0, new(keys.Entry)) {
 		t.Error("the smallest entry is lost")
 	}
 }
@@ -125,7 +132,9 @@ func TestRunsStayFew(t *testing.T) {
 
 func TestGrowthIsOneSegmentAtATime(t *testing.T) {
 	const n, slots = 100_000, 840
-	m, step, first := newTable(t, nil, nil), int64(0), 0
+	m := newTable(t, nil, nil)
+	step := int64(0)
+	first := 0
 	for i := range n {
 		before := m.IndexSize()
 		m.Add(numbered(i))
@@ -145,7 +154,11 @@ func TestExpiredSlotsSpareSplits(t *testing.T) {
 	now := 0
 	m := newTable(t, nil, func(e *keys.Entry) bool { return !e.Live(keys.Millis(now)) })
 	add := func(key []byte) {
-		m.Add(&keys.Entry{Key: key, Value: keys.AppendDeadline(nil, keys.Millis(now+ttl)), Trailer: keys.MakeTrailer(keys.SeqNum(now+2), keys.Expiring)})
+		m.Add(&keys.Entry{
+			Key:     key,
+			Value:   keys.AppendDeadline(nil, keys.Millis(now+ttl)),
+			Trailer: keys.MakeTrailer(keys.SeqNum(now+2), keys.Expiring),
+		})
 	}
 	m.Add(&keys.Entry{Key: []byte("covered"), Trailer: keys.MakeTrailer(1, keys.Set)})
 	add([]byte("covered"))
@@ -225,10 +238,12 @@ func TestAddGroupKeepsTheOrderOfVersions(t *testing.T) {
 func BenchmarkLargeTable(b *testing.B) {
 	for _, size := range []int{1, 16} {
 		b.Run(fmt.Sprint("group=", size), func(b *testing.B) {
-			m, group := newTable(b, nil, nil), make([]keys.Entry, size)
+			m := newTable(b, nil, nil)
+			group := make([]keys.Entry, size)
 			for i := 0; b.Loop(); i++ {
 				e := &group[i%size]
-				e.Key, e.Trailer = strconv.AppendInt(e.Key[:0], int64(i), 10), keys.MakeTrailer(keys.SeqNum(i+1), keys.Set)
+				e.Key = strconv.AppendInt(e.Key[:0], int64(i), 10)
+				e.Trailer = keys.MakeTrailer(keys.SeqNum(i+1), keys.Set)
 				if i%size == size-1 {
 					m.AddGroup(group)
 				}
@@ -240,7 +255,8 @@ func BenchmarkLargeTable(b *testing.B) {
 // BenchmarkTable gives the cost for each key of a table that fills a write buffer.
 func BenchmarkTable(b *testing.B) {
 	const n = 30_000
-	entries, region := make([]*keys.Entry, 2*n), pagemem.NewUnbounded(8<<20)
+	entries := make([]*keys.Entry, 2*n)
+	region := pagemem.NewUnbounded(8 << 20)
 	for i := range entries {
 		entries[i] = numbered(i)
 		entries[i].Value = make([]byte, 100)
@@ -250,7 +266,8 @@ func BenchmarkTable(b *testing.B) {
 			m := memtable.New(region, nil, nil)
 			for i := 0; b.Loop(); i = (i + 1) % n {
 				m.Add(entries[i])
-				if each(m, i); i == n-1 {
+				each(m, i)
+				if i == n-1 {
 					m.Free()
 					m = memtable.New(region, nil, nil)
 				}

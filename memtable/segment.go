@@ -21,14 +21,17 @@ const (
 	refMask  = 1<<refBits - 1
 )
 
+// slot returns what a slot holds for an entry at r.
 func (h hash) slot(r ref) uint64 { return uint64(h)&^refMask | uint64(r) }
 
+// home returns the bucket that a search for the key starts in.
 func (h hash) home() int { return int(uint64(uint32(h>>refBits)*0x9e3779b1) * homeBuckets >> 32) }
 
 // fingerprint is never zero, which marks an empty slot.
 func (h hash) fingerprint() uint8 { return max(1, uint8(h)) }
 
-// hint is the bit that a stashed key sets in its home bucket.
+// hint is the bit that a key in the stash sets in its home bucket, so that most
+// searches can skip the stash.
 func (h hash) hint() uint64 { return 1 << (48 + h.fingerprint()%16) }
 
 // segment is a fixed-size hash table in two pages.
@@ -54,7 +57,7 @@ func (s slotSet) first() int    { return bits.TrailingZeros(uint(s)) }
 func (s slotSet) rest() slotSet { return s & (s - 1) }
 func (s slotSet) count() int    { return bits.OnesCount(uint(s)) }
 
-// match compares all fourteen fingerprints at once.
+// match returns the slots that have a fingerprint. It compares all of them at once.
 func (b *bucket) match(fingerprint uint8) slotSet {
 	want := uint64(fingerprint) * 0x0101010101010101
 	return (zeroBytes(b.tags[0].Load()^want) | zeroBytes(b.tags[1].Load()^want)<<8) & (1<<bucketSlots - 1)
@@ -93,12 +96,15 @@ func nextBucket(i int) int {
 	return i + 1
 }
 
-// place puts an entry in the emptier of its home bucket and the next.
+// place puts an entry in the emptier of its home bucket and the next. It returns
+// false if both are full.
 func (s *segment) place(h hash, r ref) bool {
 	home := h.home()
-	b, room := &s.buckets[home], s.buckets[home].empty()
+	b := &s.buckets[home]
+	room := s.buckets[home].empty()
 	if next := &s.buckets[nextBucket(home)]; next.empty().count() > room.count() {
-		b, room = next, next.empty()
+		b = next
+		room = next.empty()
 	}
 	if room != 0 {
 		b.put(room.first(), h, r)

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	minRadix = 48   // below this many items, comparing beats counting
-	minPaged = 1024 // a shorter run would waste much of its last page
+	minRadix = 48   // for fewer items, a comparison sort is faster than a radix sort
+	minPaged = 1024 // in page memory, a shorter run would waste much of its last page
 )
 
 // pages returns room for n items in page memory.
@@ -20,10 +20,10 @@ func (t *Table) pages(n int) ([]item, pagemem.Run) {
 	return pagemem.Cast[item](run.Bytes()[:n*itemSize]), run
 }
 
-// lasting returns an empty slice with room for n items. A long one lies in page
-// memory until Free, out of the garbage collector's way. So it is only for an
-// entry's first run and its last. The caller holds sorting.
-func (t *Table) lasting(n int) []item {
+// allocRun returns an empty slice with room for n items. A long one lies in page memory,
+// where it costs the garbage collector nothing, but stays until Free. So it is used only
+// twice for an entry: in its first sort, and in the final merge. The caller holds sorting.
+func (t *Table) allocRun(n int) []item {
 	if n < minPaged {
 		return make([]item, 0, n)
 	}
@@ -40,10 +40,11 @@ func (t *Table) sortRange(start, end ref) run {
 		_, next, _ = t.arena.scan(next, &e)
 		minSeq = min(minSeq, e.Seq())
 	}
-	items := t.lasting(n)
+	items := t.allocRun(n)
 	for next := start; next < end; {
 		var at, older ref
-		if at, next, older = t.arena.scan(next, &e); older != 0 && older >= start {
+		at, next, older = t.arena.scan(next, &e)
+		if older != 0 && older >= start {
 			items[indexOf(items, older)].abbr = superseded
 		}
 		items = append(items, item{ref: at})
@@ -65,10 +66,11 @@ func (t *Table) sortRange(start, end ref) run {
 			unique = append(unique, it)
 		}
 	}
-	return run{prefix, unique, minSeq}
+	return run{prefix: prefix, items: unique, minSeq: minSeq}
 }
 
-// superseded marks an item that need not be sorted, as a later one chains to it.
+// superseded, as an item's abbr, marks an entry that has a newer version in the same
+// range. Only the newest version needs sorting, since the others chain behind it.
 const superseded = 1
 
 // indexOf finds r among items in arena order. It looks near the end first,
@@ -81,10 +83,11 @@ func indexOf(items []item, r ref) int {
 	return from + sort.Search(len(items)-from, func(i int) bool { return items[from+i].ref >= r })
 }
 
-// sort orders items by key and then by age, abbreviates them, and returns
-// their common prefix. It radix sorts the abbreviations, which reads no key,
-// and then each group of ties in the same way, for as long as that finds a
-// prefix longer than known.
+// sort orders items by key and then oldest first, sets their abbreviations, and returns
+// their common prefix. It radix sorts the abbreviations, which reads no key. Each group
+// of equal abbreviations is then sorted in the same way, on the bytes that follow.
+// known is the length of the caller's prefix. Once the prefix stops growing, sort
+// falls back on comparing keys.
 func (t *Table) sort(items, scratch []item, known int) (prefix []byte) {
 	if t.order == nil {
 		prefix = t.arena.key(items[0].ref)
@@ -144,7 +147,8 @@ func radixSort(items, scratch []item) {
 		}
 		var sum int32
 		for i, n := range starts {
-			starts[i], sum = sum, sum+n
+			starts[i] = sum
+			sum += n
 		}
 		for _, it := range from {
 			digit := uint8(it.abbr >> shift)

@@ -2,31 +2,32 @@ package memtable
 
 import "github.com/dashkv/dashkv/internal/keys"
 
-// view is the order of the entries below end. It is immutable. A reader that
-// needs more sorts only what has arrived since, as a new run, and merges runs
-// so that each is several times the size of the next. So there are few of
-// them, and an entry is merged a logarithmic number of times.
+// view is the sorted order of the entries below end, as a few sorted runs. It is
+// immutable. A reader that needs later entries sorts only those, as a new run. It then
+// merges runs until each is several times the size of the next. So there are few runs,
+// and an entry is merged a logarithmic number of times.
 type view struct {
 	runs []run // oldest first
 	end  ref
 }
 
-// run is sorted, and holds only the newest of each key's entries.
+// run lists entries in key order. It holds only the newest of each key's entries.
 type run struct {
 	prefix []byte // shared by all its keys; empty under a custom order
 	items  []item
-	minSeq keys.SeqNum // of the entries that it was made from
+	minSeq keys.SeqNum // the lowest among the entries that it was made from
 }
 
+// item is one entry of a run.
 type item struct {
-	abbr uint64 // of the key, after the prefix; zero under a custom order
+	abbr uint64 // the key's 8 bytes after the prefix; zero under a custom order
 	ref  ref
 }
 
 const (
 	itemSize = 16
-	runRatio = 6
-	minRun   = 16
+	runRatio = 6  // a run is merged with the next unless it is this many times as long
+	minRun   = 16 // a shorter run is always merged with the next
 )
 
 // ordered returns a view of all entries so far, as one run if whole is set.
@@ -43,7 +44,8 @@ func (t *Table) ordered(whole bool) *view {
 		return v
 	}
 	kept := len(t.paged)
-	defer func() { // what the order's panic leaves, each retry would add to
+	// If a custom order panics, free the pages taken so far. Each retry would leak more.
+	defer func() {
 		for _, run := range t.paged[kept:] {
 			t.arena.region.Free(run)
 		}
@@ -60,18 +62,19 @@ func (t *Table) ordered(whole bool) *view {
 		}
 		var out []item
 		if size := len(older.items) + len(newer.items); whole && n == 2 {
-			out = t.lasting(size)
+			out = t.allocRun(size)
 		} else {
 			out = make([]item, 0, size)
 		}
 		runs = append(runs[:n-2], t.merge(out, older, newer))
 	}
-	v = &view{runs, max(end, v.end)}
+	v = &view{runs: runs, end: max(end, v.end)}
 	t.sorted.Store(v)
 	kept = len(t.paged)
 	return v
 }
 
+// merge merges two runs into out. Of a key that is in both, it keeps the newer entry.
 func (t *Table) merge(out []item, older, newer run) run {
 	prefix := older.prefix[:keys.SharedLen(older.prefix, newer.prefix)]
 	a, b := older.rebased(len(prefix)), newer.rebased(len(prefix))
@@ -80,29 +83,32 @@ func (t *Table) merge(out []item, older, newer run) run {
 		for n < len(a) && a[n].abbr < it.abbr {
 			n++
 		}
-		out, a = append(out, a[:n]...), a[n:]
+		out = append(out, a[:n]...)
+		a = a[n:]
 		if len(a) > 0 && a[0].abbr == it.abbr {
 			key := t.arena.key(it.ref)
 			n = t.search(a, it.abbr, key)
-			out, a = append(out, a[:n]...), a[n:]
+			out = append(out, a[:n]...)
+			a = a[n:]
 			if len(a) > 0 && a[0].abbr == it.abbr && string(t.arena.key(a[0].ref)) == string(key) {
 				a = a[1:]
 			}
 		}
 		out = append(out, it)
 	}
-	return run{prefix, append(out, a...), min(older.minSeq, newer.minSeq)}
+	return run{prefix: prefix, items: append(out, a...), minSeq: min(older.minSeq, newer.minSeq)}
 }
 
-// rebased returns the items as abbreviated after a shorter prefix.
+// rebased returns r's items with the abbreviations that they have after a shorter prefix.
 func (r run) rebased(prefixLen int) []item {
 	if prefixLen == len(r.prefix) {
 		return r.items
 	}
-	head, shift := keys.Abbreviate(r.prefix, prefixLen), 8*uint(len(r.prefix)-prefixLen)
+	head := keys.Abbreviate(r.prefix, prefixLen)
+	shift := 8 * uint(len(r.prefix)-prefixLen)
 	items := make([]item, len(r.items))
 	for i, it := range r.items {
-		items[i] = item{head | it.abbr>>shift, it.ref}
+		items[i] = item{abbr: head | it.abbr>>shift, ref: it.ref}
 	}
 	return items
 }

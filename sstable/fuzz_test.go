@@ -76,7 +76,7 @@ func FuzzBlock(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte, tag byte) {
 		// The most that the codec can expand a byte to, times the reads that exercise makes.
 		ratio := 16 * map[byte]int{Plain.tag(): 4, Snappy.tag(): 22, Zstd.tag(): 32 << 10, Deflate.tag(): 1032}[tag]
-		enginetest.Frugal(t, len(data), max(64, ratio), func() { exercise(t, parts{data: data, tag: tag}.table()) })
+		enginetest.LimitAllocs(t, len(data), max(64, ratio), func() { exercise(t, parts{data: data, tag: tag}.table()) })
 	})
 }
 
@@ -92,6 +92,6 @@ func FuzzTable(f *testing.F) {
 	f.Fuzz(func(t *testing.T, index, filter, props []byte, levelDB bool, tail []byte) {
 		table := parts{data: twoKeys, index: index, filter: filter, props: props, levelDBFilter: levelDB}.table()
 		table = append(table[:max(0, len(table)-len(tail))], tail...)
-		enginetest.Frugal(t, len(table), 512, func() { exercise(t, table) })
+		enginetest.LimitAllocs(t, len(table), 512, func() { exercise(t, table) })
 	})
 }

@@ -25,7 +25,7 @@ const (
 	Broken
 )
 
-// String words the ending for an error message.
+// String describes the ending for an error message.
 func (e Ending) String() string {
 	return [...]string{
 		Clean:   "clean end",
@@ -37,9 +37,9 @@ func (e Ending) String() string {
 
 // Reader reads a log's records up to the first that is bad.
 type Reader struct {
-	// Follows, if set, is asked about a record that comes after a run of zeros.
-	// If nothing is missing before it they are padding, as when LevelDB reuses a
-	// preallocated log. Otherwise the log is Broken.
+	// Follows, if set, is called with a record that comes after a run of zeros. It
+	// returns true if no record is missing before it. The zeros are then only padding,
+	// as when LevelDB reuses a preallocated log. Otherwise the log is Broken.
 	Follows func(record []byte) bool
 
 	file   io.ReaderAt
@@ -60,7 +60,8 @@ func NewReader(file io.ReaderAt, size int64) *Reader {
 	return &Reader{file: file, size: size, block: make([]byte, 0, min(size, blockSize)), base: -blockSize}
 }
 
-// Offset returns where the last record began or, at the end, the bad one.
+// Offset returns where the last record began. Once Next has returned false, it returns
+// where the good records end.
 func (r *Reader) Offset() int64 { return r.offset }
 
 // End says why Next returned false. The error is from the file system.
@@ -74,13 +75,18 @@ func (r *Reader) Next() ([]byte, bool) {
 	}
 	end := r.offset
 	r.done = false
-	if record, ok = r.next(); !ok || !r.Follows(record) {
-		record, ok, r.done, r.offset, r.ending = nil, false, true, end, Broken
+	record, ok = r.next()
+	if !ok || !r.Follows(record) {
+		record, ok = nil, false
+		r.done = true
+		r.offset = end
+		r.ending = Broken
 	}
 	r.padded = false
 	return record, ok
 }
 
+// next joins the fragments of the next record.
 func (r *Reader) next() ([]byte, bool) {
 	r.record = r.record[:0]
 	for started := false; !r.done; {
@@ -91,17 +97,23 @@ func (r *Reader) next() ([]byte, bool) {
 			r.offset = r.base + int64(r.pos)
 		}
 		typ, payload := parseFragment(r.block[r.pos:])
-		// Early versions of LevelDB could leave an empty first fragment behind.
-		if typ == unwritten || typ >= middle && !started || typ < middle && len(r.record) > 0 ||
-			len(r.record)+len(payload) > keys.MaxBatchSize {
-			r.done, r.ending = true, r.classify(started)
+		lacksStart := typ >= middle && !started
+		// Early versions of LevelDB could leave an empty first fragment behind, so a
+		// new record may interrupt one that has no bytes yet.
+		interrupts := typ < middle && len(r.record) > 0
+		tooLarge := len(r.record)+len(payload) > keys.MaxBatchSize
+		if typ == unwritten || lacksStart || interrupts || tooLarge {
+			r.done = true
+			r.ending = r.classify(started)
 			break
 		}
 		r.pos += headerSize + len(payload)
 		if typ == whole {
 			return payload, true
 		}
-		if started, r.record = true, append(r.record, payload...); typ == last {
+		started = true
+		r.record = append(r.record, payload...)
+		if typ == last {
 			return r.record, true
 		}
 	}
@@ -109,13 +121,16 @@ func (r *Reader) next() ([]byte, bool) {
 }
 
 func (r *Reader) nextBlock() {
-	r.base, r.pos = r.base+blockSize, 0
+	r.base += blockSize
+	r.pos = 0
 	r.block = r.block[:max(0, min(r.size-r.base, blockSize))]
 	if len(r.block) > 0 {
-		// A writer that closes its log cuts off the zeros.
+		// The file may have become shorter: a writer that closes its log cuts off the zeros.
 		n, err := r.file.ReadAt(r.block, r.base)
-		if r.block = r.block[:n]; err != nil && !errors.Is(err, io.EOF) {
-			r.block, r.err = r.block[:0], err
+		r.block = r.block[:n]
+		if err != nil && !errors.Is(err, io.EOF) {
+			r.block = r.block[:0]
+			r.err = err
 		}
 	}
 }
@@ -125,21 +140,27 @@ func parseFragment(p []byte) (fragmentType, []byte) {
 	if len(p) < headerSize {
 		return unwritten, nil
 	}
-	typ, end := fragmentType(p[6]), headerSize+int(binary.LittleEndian.Uint16(p[4:]))
-	if typ == unwritten || typ > last || end > len(p) || checksum(typ, p[headerSize:end]) != binary.LittleEndian.Uint32(p) {
+	typ := fragmentType(p[6])
+	end := headerSize + int(binary.LittleEndian.Uint16(p[4:]))
+	if typ == unwritten || typ > last || end > len(p) {
+		return unwritten, nil
+	}
+	if checksum(typ, p[headerSize:end]) != binary.LittleEndian.Uint32(p) {
 		return unwritten, nil
 	}
 	return typ, p[headerSize:end]
 }
 
-// classify looks at all that follows a bad fragment.
+// classify reads all that follows a bad fragment, to tell how the log ends. started
+// says that the fragment should have continued a record.
 func (r *Reader) classify(started bool) Ending {
 	bad := r.base + int64(r.pos)
 	claimed := int64(-1) // where a finished header says that the fragment ends
 	if p := r.block[r.pos:]; len(p) >= headerSize && fragmentType(p[6]) != unwritten {
 		claimed = bad + headerSize + int64(binary.LittleEndian.Uint16(p[4:]))
 	}
-	written, fileEnd := bad, bad // after the last nonzero byte, and the last byte
+	written := bad // the offset after the last byte that is not zero
+	fileEnd := bad // the offset after the last byte
 	// Searching at every byte is costly, so it is done only near the fault.
 	for searches := 2; len(r.block) > 0; r.nextBlock() {
 		blank := written == bad && !started
@@ -157,7 +178,8 @@ func (r *Reader) classify(started bool) Ending {
 				}
 			}
 		}
-		fileEnd, searches = r.base+int64(len(r.block)), searches-1
+		fileEnd = r.base + int64(len(r.block))
+		searches--
 	}
 	// A write that is killed stops at a page boundary.
 	const page = 4096

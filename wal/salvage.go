@@ -11,21 +11,24 @@ func (r *Reader) resume() bool {
 	r.base = r.offset/blockSize*blockSize - blockSize
 	r.nextBlock()
 	for r.pos = int(r.offset % blockSize); len(r.block) > 0; r.nextBlock() {
-		// A payload may hold what looks like a record, so lengths are trusted
-		// while they lead to a fragment, and only then is every byte tried.
+		// A payload may hold bytes that look like a record. So follow the fragments'
+		// lengths while they lead to another fragment, and only then try every byte.
 		for aligned := true; r.pos+headerSize <= len(r.block); {
 			typ, payload := parseFragment(r.block[r.pos:])
 			claimed := r.pos + headerSize + int(binary.LittleEndian.Uint16(r.block[r.pos+4:]))
 			switch {
 			case (typ == whole || typ == first) && r.base+int64(r.pos) > r.offset:
-				r.done, r.ending = false, Clean
+				r.done = false
+				r.ending = Clean
 				return true
 			case typ != unwritten:
-				r.pos, aligned = r.pos+headerSize+len(payload), true
+				r.pos += headerSize + len(payload)
+				aligned = true
 			case aligned && claimed < len(r.block) && startsFragment(r.block[claimed:]):
 				r.pos = claimed
 			default:
-				r.pos, aligned = r.pos+1, false
+				r.pos++
+				aligned = false
 			}
 		}
 	}
@@ -37,8 +40,8 @@ func startsFragment(p []byte) bool {
 	return typ != unwritten
 }
 
-// Salvage visits every good record of a log, and tells lost where it had to
-// skip something. An unfinished last record is no loss.
+// Salvage calls visit with every good record of a log, and lost wherever it has to
+// skip damage. An unfinished last record does not count as damage.
 func (r *Reader) Salvage(visit func(record []byte) error, lost func(offset int64, problem string)) error {
 	for {
 		for record, ok := r.Next(); ok; record, ok = r.Next() {

@@ -27,7 +27,7 @@ const (
 	last
 )
 
-// typeCRC spares each checksum a call for one byte.
+// typeCRC holds the checksum of each type byte, which saves a call for every fragment.
 var typeCRC = func() (sums [last + 1]crc.CRC) {
 	for t := range sums {
 		sums[t] = crc.CRC(0).Add([]byte{byte(t)})

@@ -60,9 +60,12 @@ func decode(t testing.TB, log []byte) (records [][]byte, ending wal.Ending, offs
 }
 
 func salvage(t testing.TB, log []byte) (records [][]byte, lost []int64) {
-	must(t, wal.NewReader(bytes.NewReader(log), int64(len(log))).Salvage(
-		func(record []byte) error { records = append(records, bytes.Clone(record)); return nil },
-		func(offset int64, _ string) { lost = append(lost, offset) }))
+	visit := func(record []byte) error {
+		records = append(records, bytes.Clone(record))
+		return nil
+	}
+	lose := func(offset int64, _ string) { lost = append(lost, offset) }
+	must(t, wal.NewReader(bytes.NewReader(log), int64(len(log))).Salvage(visit, lose))
 	return records, lost
 }
 
@@ -118,8 +121,18 @@ func TestMappedAndPlainWritesGiveTheSameLog(t *testing.T) {
 func TestEndings(t *testing.T) {
 	records := filled(100, 2*block, 9000)
 	const second, third = 107, 107 + 2*block + 3*header
-	flip := func(at int) func([]byte) []byte { return func(p []byte) []byte { p[at] ^= 0x40; return p } }
-	zero := func(from, to int) func([]byte) []byte { return func(p []byte) []byte { clear(p[from:to]); return p } }
+	flip := func(at int) func([]byte) []byte {
+		return func(p []byte) []byte {
+			p[at] ^= 0x40
+			return p
+		}
+	}
+	zero := func(from, to int) func([]byte) []byte {
+		return func(p []byte) []byte {
+			clear(p[from:to])
+			return p
+		}
+	}
 	const size = third + header + 9000
 	for _, c := range []struct {
 		name     string
@@ -237,7 +250,8 @@ func TestWritersShareSyncs(t *testing.T) {
 		})
 	}
 	all.Wait()
-	if must(t, w.Close()); syncs.Load() > writers/2 {
+	must(t, w.Close())
+	if syncs.Load() > writers/2 {
 		t.Errorf("%d syncs for %d writes", syncs.Load(), writers)
 	}
 }
@@ -251,7 +265,8 @@ func FuzzLog(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte, lead uint16, mend bool) {
 		log := encode(t, make([]byte, lead))
 		at := len(log)
-		for log = append(log, data...); mend && at+header <= len(log); {
+		log = append(log, data...)
+		for mend && at+header <= len(log) {
 			if block-at%block < header {
 				at += block - at%block
 				continue
@@ -260,7 +275,7 @@ func FuzzLog(f *testing.F) {
 			binary.LittleEndian.PutUint32(log[at:], crc.CRC(0).Add(log[at+6:min(end, len(log))]).Stored())
 			at = end
 		}
-		enginetest.Frugal(t, len(log), 64, func() {
+		enginetest.LimitAllocs(t, len(log), 64, func() {
 			records, ending, _ := decode(t, log)
 			salvaged, lost := salvage(t, log)
 			if len(records) == 0 || len(salvaged) < len(records) || !same(salvaged[:len(records)], records) ||
@@ -274,10 +289,12 @@ func FuzzLog(f *testing.F) {
 func BenchmarkAppend(b *testing.B) {
 	for _, mapped := range []bool{true, false} {
 		b.Run(fmt.Sprint("mapped=", mapped), func(b *testing.B) {
-			name, record := filepath.Join(b.TempDir(), "log"), make([]byte, 131)
+			name := filepath.Join(b.TempDir(), "log")
+			record := make([]byte, 131)
 			w, err := wal.Create(vfs.OS, name, mapped)
 			for err == nil && b.Loop() {
-				if err = w.Append(record, false); err == nil && w.Size() > 4<<20 {
+				err = w.Append(record, false)
+				if err == nil && w.Size() > 4<<20 {
 					must(b, w.Close())
 					w, err = wal.Create(vfs.OS, name, mapped)
 				}

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// Space is reserved in steps that grow with the log, up to maxStep. A smaller
-	// one would slow more than a Put in a thousand, and a larger one wastes writes.
+	// Space is reserved in steps that grow with the log, up to maxStep. With smaller
+	// steps more than one Put in a thousand would wait, and larger ones waste writes.
 	maxStep = 512 << 10
-	// A larger record is cheaper to write than to reserve and then copy.
+	// A record above this size is cheaper to write than to reserve and then copy.
 	maxMapped = 8 << 10
 	// A plain write goes out in pieces of about this size.
 	maxBuffered = 256 << 10
@@ -24,10 +24,13 @@ const (
 	maxUnreserved = 4 << 10
 )
 
-// The system caches a file in pages as large as the writes that made them, and
-// a sync writes a dirty mapped page whole. So zeros go out in small pieces, and
-// in the smallest while syncs are frequent.
-const bulkFill, syncedFill = 64 << 10, 4 << 10
+// Reserved space is filled with zeros in writes of these sizes. The system caches a file
+// in pages as large as the writes that made them, and a sync writes a dirty mapped page
+// whole. So the writes are small, and smallest while syncs are frequent.
+const (
+	bulkFill   = 64 << 10
+	syncedFill = 4 << 10
+)
 
 var zeros [bulkFill]byte
 
@@ -45,8 +48,8 @@ type Writer struct {
 	window   []byte // the mapping from size on; empty if there is none
 	buf      []byte
 	err      error
-	plainTo  int64       // syncs are frequent: up to here, stay off the mapping
-	synced   atomic.Bool // since the last Append
+	plainTo  int64       // after a sync, records up to this offset do not use the mapping
+	synced   atomic.Bool // Sync has been called since the last Append
 
 	syncing struct {
 		sync.Mutex
@@ -100,7 +103,8 @@ func (w *Writer) Append(record []byte, willSync bool) error {
 			for typ := first; typ != unwritten; {
 				var n int
 				n, record, typ = putFragment(w.window, w.size, record, typ)
-				w.window, w.size = w.window[n:], w.size+int64(n)
+				w.window = w.window[n:]
+				w.size += int64(n)
 			}
 		})
 	default:
@@ -112,17 +116,20 @@ func (w *Writer) Append(record []byte, willSync bool) error {
 	return w.err
 }
 
-// reserve makes sure of need bytes beyond the end, and maps them if asked to.
+// reserve extends the file with zeros until need bytes follow the records. If mapped is
+// set, it also maps that space.
 func (w *Writer) reserve(need int, mapped bool) error {
 	if w.size+int64(need) > w.reserved {
-		end := (w.size + min(max(w.size, vfs.MapAlign), maxStep) + vfs.MapAlign/2) / vfs.MapAlign * vfs.MapAlign
+		step := min(max(w.size, vfs.MapAlign), maxStep)
+		end := (w.size + step + vfs.MapAlign/2) / vfs.MapAlign * vfs.MapAlign // to the nearest multiple
 		piece := int64(bulkFill)
 		if !mapped {
 			piece = syncedFill
 		}
 		for w.reserved < end {
 			n, err := w.file.WriteAt(zeros[:piece-w.reserved%piece], w.reserved)
-			if w.reserved += int64(n); err != nil {
+			w.reserved += int64(n)
+			if err != nil {
 				return err
 			}
 		}
@@ -139,6 +146,7 @@ func (w *Writer) reserve(need int, mapped bool) error {
 	return nil
 }
 
+// write appends a record with system calls, not through the mapping.
 func (w *Writer) write(record []byte) error {
 	for typ := first; typ != unwritten; {
 		buf := w.buf[:0]
@@ -153,23 +161,26 @@ func (w *Writer) write(record []byte) error {
 			return err
 		}
 		w.size += int64(len(buf))
-		w.window, w.reserved = w.window[min(len(buf), len(w.window)):], max(w.reserved, w.size)
+		w.window = w.window[min(len(buf), len(w.window)):]
+		w.reserved = max(w.reserved, w.size)
 	}
 	return nil
 }
 
-// putFragment encodes in dst as much of rest as fits in the block at offset.
-// typ is first for a new record, and then whatever the last call returned:
-// unwritten once the record is complete.
+// putFragment encodes in dst one fragment, with as much of rest as fits in the block at
+// offset. It returns the bytes that it used, what remains of rest, and the typ for the
+// next call. Pass first for a new record. The record is complete when unwritten comes back.
 func putFragment(dst []byte, offset int64, rest []byte, typ fragmentType) (int, []byte, fragmentType) {
 	pad, room := 0, blockSize-int(offset%blockSize)
 	if room < headerSize {
 		clear(dst[:room])
 		pad, room = room, blockSize
 	}
-	payload, next := rest[:min(len(rest), room-headerSize)], middle
+	payload := rest[:min(len(rest), room-headerSize)]
+	next := middle
 	if len(payload) == len(rest) {
-		if next = unwritten; typ == first {
+		next = unwritten
+		if typ == first {
 			typ = whole
 		} else {
 			typ = last
@@ -186,10 +197,11 @@ func putFragment(dst []byte, offset int64, rest []byte, typ fragmentType) (int, 
 	return pad + headerSize + len(payload), rest[len(payload):], next
 }
 
-// Sync makes the records appended before the call durable. This is group
-// commit: all who arrive during one file sync share the next. After Close it
-// only repeats an earlier failure, so close a log only once its records are
-// durable, in it or elsewhere.
+// Sync makes the records appended before the call durable. Calls that arrive during one
+// sync of the file share the next one, which is known as group commit.
+//
+// After Close, Sync does nothing but repeat an earlier failure. So close a log only
+// once its records are durable, in it or elsewhere.
 func (w *Writer) Sync() error {
 	w.synced.Store(true)
 	s := &w.syncing
@@ -204,7 +216,8 @@ func (w *Writer) Sync() error {
 		s.Unlock()
 		err := w.file.Sync()
 		s.Lock()
-		s.finished, s.err = s.started, err
+		s.finished = s.started
+		s.err = err
 		s.changed.Broadcast()
 	}
 	return s.err
@@ -218,7 +231,8 @@ func (w *Writer) Close() (err error) {
 	for s.started > s.finished {
 		s.changed.Wait()
 	}
-	s.closed, w.window = true, nil
+	s.closed = true
+	w.window = nil
 	if w.reserved > w.size {
 		err = w.file.Truncate(w.size)
 	}

@@ -38,12 +38,15 @@ func (d Data) Count() uint32 { return binary.LittleEndian.Uint32(d[8:]) }
 // Append adds an entry. Only an Expiring one uses deadline.
 func (d Data) Append(kind keys.Kind, key, value []byte, deadline keys.Millis) Data {
 	binary.LittleEndian.PutUint32(d[8:], d.Count()+1)
-	d = append(binary.AppendUvarint(append(d, byte(kind)), uint64(len(key))), key...)
+	d = append(d, byte(kind))
+	d = binary.AppendUvarint(d, uint64(len(key)))
+	d = append(d, key...)
 	switch kind {
 	case keys.Delete:
 		return d
 	case keys.Expiring:
-		d = keys.AppendDeadline(binary.AppendUvarint(d, uint64(len(value)+keys.DeadlineSize)), deadline)
+		d = binary.AppendUvarint(d, uint64(len(value)+keys.DeadlineSize))
+		d = keys.AppendDeadline(d, deadline)
 	default:
 		d = binary.AppendUvarint(d, uint64(len(value)))
 	}
@@ -79,7 +82,7 @@ type Reader struct {
 }
 
 // Reader returns a reader at the first entry.
-func (d Data) Reader() Reader { return Reader{d[HeaderSize:], d.Seq()} }
+func (d Data) Reader() Reader { return Reader{rest: d[HeaderSize:], seq: d.Seq()} }
 
 // EntryAt returns the well-formed entry that starts at offset, with no sequence number.
 func (d Data) EntryAt(offset int) (e keys.Entry) {
@@ -96,7 +99,8 @@ func (r *Reader) Next(e *keys.Entry) (ok bool) {
 	if len(r.rest) == 0 {
 		return false
 	}
-	e.Trailer, e.Value = keys.MakeTrailer(r.seq, keys.Kind(r.rest[0])), nil
+	e.Trailer = keys.MakeTrailer(r.seq, keys.Kind(r.rest[0]))
+	e.Value = nil
 	r.seq++
 	e.Key, r.rest, ok = Cut(r.rest[1:])
 	if ok && e.Kind() != keys.Delete {

@@ -12,21 +12,27 @@ const golden = "\x02\x01\x00\x00\x00\x00\x00\x00" + "\x03\x00\x00\x00" +
 	"\x01\x01a\x02xy" + "\x00\x00" + "\x02\x01c\x09\x05\x00\x00\x00\x00\x00\x00\x00z"
 
 func TestGoldenBytes(t *testing.T) {
-	d := Data(nil).Reset().Append(keys.Set, []byte("a"), []byte("xy"), 9).Append(keys.Delete, nil, []byte("unused"), 9).
-		Append(keys.Expiring, []byte("c"), []byte("z"), 5)
-	if d.SetSeq(258); string(d) != golden {
+	d := Data(nil).Reset()
+	d = d.Append(keys.Set, []byte("a"), []byte("xy"), 9)
+	d = d.Append(keys.Delete, nil, []byte("unused"), 9)
+	d = d.Append(keys.Expiring, []byte("c"), []byte("z"), 5)
+	d.SetSeq(258)
+	if string(d) != golden {
 		t.Errorf("got %q", d)
 	}
-	if d = d.Reset(); len(d) != HeaderSize || d.Count() != 0 {
+	d = d.Reset()
+	if len(d) != HeaderSize || d.Count() != 0 {
 		t.Errorf("after Reset: %q", d)
 	}
 }
 
 func TestRoundTrip(t *testing.T) {
-	entries, d := enginetest.Entries(enginetest.Rand(t), 500), Data(nil).Reset()
+	entries := enginetest.Entries(enginetest.Rand(t), 500)
+	d := Data(nil).Reset()
 	for _, e := range entries {
 		before := len(d)
-		if d = d.Append(e.Kind(), e.Key, e.UserValue(), e.Deadline()); len(d)-before > len(e.Key)+len(e.UserValue())+MaxOverhead {
+		d = d.Append(e.Kind(), e.Key, e.UserValue(), e.Deadline())
+		if len(d)-before > len(e.Key)+len(e.UserValue())+MaxOverhead {
 			t.Fatalf("%+v takes more than MaxOverhead", e)
 		}
 	}
@@ -62,7 +68,8 @@ func FuzzBatch(f *testing.F) {
 	f.Fuzz(func(t *testing.T, record []byte) {
 		var d Data
 		var err error
-		if enginetest.Frugal(t, len(record), 0, func() { d, err = Parse(record) }); err != nil {
+		enginetest.LimitAllocs(t, len(record), 0, func() { d, err = Parse(record) })
+		if err != nil {
 			return
 		}
 		var e, f keys.Entry

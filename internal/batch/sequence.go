@@ -5,7 +5,7 @@ import "github.com/dashkv/dashkv/internal/keys"
 // Sequence follows the batches of one log, to tell whether a write is missing
 // between two of them. Every record of the log must go through Parse.
 type Sequence struct {
-	Due keys.SeqNum // follows the last batch that was parsed
+	Due keys.SeqNum // the sequence number that the next batch should have
 }
 
 // Follows reports whether record begins with the write that is due. If so, a

@@ -1,9 +1,9 @@
 // Package btree searches a fixed, sorted list of keys as a static B+tree.
 //
-// The tree holds 8-byte abbreviations, taken after the prefix that all keys
-// share. A node is eight of them, one cache line, and is searched without
-// branches. Its children are found by arithmetic. Whole keys are compared only
-// where abbreviations tie, which under a custom order is everywhere.
+// The tree holds an 8-byte abbreviation of each key: the bytes after the prefix that
+// all keys share. A node is eight abbreviations, which is one cache line, and is
+// searched without branches. Its children are found by arithmetic. Whole keys are
+// compared only where abbreviations are equal. Under a custom order they all are.
 package btree
 
 import (
@@ -22,21 +22,25 @@ type Tree struct {
 	key    func(i int) []byte
 	n      int
 	prefix []byte
-	// levels runs from the root to the leaves. An inner entry is the last of
-	// its child's. Every level ends in padding, so a descent never leaves it.
+	// levels runs from the root to the leaves. An inner entry is the last entry of
+	// its child. Every level ends in padding, so a descent never runs off its end.
 	levels [][]uint64
-	// Near, if set, is called with the stretch of positions that a search has come
-	// down to. The caller can prefetch what it keeps for them, so that the search
-	// waits for memory once, for the leaf and for those.
+	// Near, if set, is called with the positions of the leaf that a search is about to
+	// read. The caller can prefetch its own data for those positions, so that the cache
+	// misses for that data and for the leaf overlap.
 	Near func(start, end int)
 }
 
 // widths returns the padded length of each level, from the leaves up.
 func widths(n int) (w []int) {
-	for n++; ; n = w[len(w)-1] / fanout {
-		if w = append(w, (n+fanout-1)/fanout*fanout); n <= fanout {
+	n++ // at least one entry of padding
+	for {
+		nodes := (n + fanout - 1) / fanout
+		w = append(w, nodes*fanout)
+		if nodes == 1 {
 			return w
 		}
+		n = nodes
 	}
 }
 
@@ -65,9 +69,9 @@ func Build(order keys.Order, n int, key func(i int) []byte, storage []uint64) Tr
 	return t
 }
 
-// Splice is Build for sorted keys that are t's with one stretch replaced: the
-// first head and the last tail of them are t's own. It looks at no other key of
-// those, unless the shared prefix changes.
+// Splice builds the tree for t's keys with one stretch replaced. Of the n sorted keys,
+// the first head and the last tail are the same as in t. Their abbreviations are
+// copied from t, unless the shared prefix changes.
 func (t *Tree) Splice(n, head, tail int, key func(i int) []byte, storage []uint64) Tree {
 	if t.n == 0 || n == 0 || t.order == nil && !bytes.Equal(t.prefix, key(0)[:keys.SharedLen(key(0), key(n-1))]) {
 		return Build(t.order, n, key, storage)
@@ -83,7 +87,7 @@ func (t *Tree) Splice(n, head, tail int, key func(i int) []byte, storage []uint6
 	return next
 }
 
-// link builds the levels over the leaves, with which storage starts.
+// link builds the inner levels. storage starts with the leaves, and has room for the rest.
 func (t *Tree) link(storage []uint64) {
 	w := widths(t.n)
 	t.levels = make([][]uint64, len(w))
@@ -99,7 +103,9 @@ func (t *Tree) link(storage []uint64) {
 		for i := used; i < width; i++ {
 			level[i] = math.MaxUint64
 		}
-		t.levels[len(w)-1-depth], below, storage = level, level, storage[width:]
+		t.levels[len(w)-1-depth] = level
+		below = level
+		storage = storage[width:]
 	}
 }
 
@@ -111,7 +117,8 @@ func (t *Tree) Search(key []byte) int {
 	} else if side > 0 {
 		return t.n
 	}
-	lo, hi := t.lowerBound(abbr), t.n
+	lo := t.lowerBound(abbr)
+	hi := t.n
 	if t.levels[len(t.levels)-1][lo] != abbr {
 		return lo
 	}
@@ -128,6 +135,7 @@ func (t *Tree) Search(key []byte) int {
 	return lo
 }
 
+// lowerBound returns the position of the first abbreviation that is at least abbr, or n.
 func (t *Tree) lowerBound(abbr uint64) int {
 	i := 0
 	for depth, level := range t.levels {
@@ -144,6 +152,7 @@ func (t *Tree) lowerBound(abbr uint64) int {
 	return min(i, t.n)
 }
 
+// less returns 1 if a < b and otherwise 0, without a branch.
 func less(a, b uint64) uint64 {
 	_, borrow := bits.Sub64(a, b, 0)
 	return borrow

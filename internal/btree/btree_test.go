@@ -24,7 +24,8 @@ func TestSearchAgreesWithBinarySearch(t *testing.T) {
 				}
 				unsorted := build(order, slices.Clone(list))
 				slices.SortFunc(list, order.Compare)
-				tree, probes := build(order, list), slices.Clone(list)
+				tree := build(order, list)
+				probes := slices.Clone(list)
 				for range 200 {
 					probes = append(probes, enginetest.Key(rng), append([]byte(prefix), enginetest.Key(rng)...))
 				}
@@ -46,7 +47,9 @@ func BenchmarkSearch(b *testing.B) {
 	for i := range list {
 		list[i] = fmt.Appendf(nil, "%016d", i*37)
 	}
-	tree, rng, probes := build(nil, list), enginetest.Rand(b), make([][]byte, 1<<14)
+	tree := build(nil, list)
+	rng := enginetest.Rand(b)
+	probes := make([][]byte, 1<<14)
 	for i := range probes {
 		probes[i] = fmt.Appendf(nil, "%016d", rng.IntN(37_000))
 	}

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-// Emulator is a program that scripts/emulate runs the tests of another system in.
+// Emulator is a program in which scripts/emulate runs the tests for another system.
 type Emulator string
 
 // The emulators.
@@ -22,7 +22,7 @@ func (e Emulator) Runs() bool { return strings.HasPrefix(emulatorProgram(), stri
 
 func emulatorProgram() string { return os.Getenv("DASHKV_EMULATOR") }
 
-// Skip skips a test that cannot work in e, for a reason that is e's own limit.
+// Skip skips a test that cannot work in e because of a limit of e itself.
 func (e Emulator) Skip(t testing.TB, reason string) {
 	t.Helper()
 	if e.Runs() {

@@ -43,7 +43,7 @@ func Must(t testing.TB, err error) {
 	}
 }
 
-// Orders is byte order and two that disagree with it, by name.
+// Orders holds, by name, byte order and two custom orders that disagree with it.
 var Orders = map[string]keys.Order{
 	"bytes":    nil,
 	"reversed": func(a, b []byte) int { return bytes.Compare(b, a) },
@@ -68,7 +68,8 @@ func Entries(rng *rand.Rand, n int) []keys.Entry {
 	entries := make([]keys.Entry, n)
 	for i := range entries {
 		e := &entries[i]
-		e.Key, e.Trailer = Key(rng), keys.MakeTrailer(keys.SeqNum(i+1), keys.Kind(rng.IntN(3)))
+		e.Key = Key(rng)
+		e.Trailer = keys.MakeTrailer(keys.SeqNum(i+1), keys.Kind(rng.IntN(3)))
 		if e.Kind() == keys.Expiring {
 			e.Value = keys.AppendDeadline(nil, keys.Millis(rng.IntN(1000)))
 		}
@@ -94,18 +95,19 @@ func Same(a, b *keys.Entry) bool {
 	return a.Trailer == b.Trailer && bytes.Equal(a.Key, b.Key) && bytes.Equal(a.Value, b.Value)
 }
 
-// Slice is the plainest keys.Iterator, over sorted entries.
+// Slice is a simple keys.Iterator over sorted entries.
 type Slice struct {
 	Order   keys.Order
 	Entries []keys.Entry
-	// Fail, if set, is met on moving past either end.
+	// Fail, if set, is what Err returns after a move past either end.
 	Fail error
 
 	pos int
 }
 
 func (s *Slice) at(pos int) *keys.Entry {
-	if s.pos = pos; pos < 0 || pos >= len(s.Entries) {
+	s.pos = pos
+	if pos < 0 || pos >= len(s.Entries) {
 		return nil
 	}
 	return &s.Entries[pos]
@@ -130,7 +132,7 @@ func (s *Slice) Err() error {
 	return s.Fail
 }
 
-// CheckIterator holds it against sorted entries, in whole scans and after seeks.
+// CheckIterator compares the iterator with sorted entries, in full scans and after seeks.
 func CheckIterator(t testing.TB, rng *rand.Rand, it keys.Iterator, order keys.Order, entries []keys.Entry) {
 	t.Helper()
 	model := &Slice{Order: order, Entries: entries}
@@ -157,9 +159,10 @@ func CheckIterator(t testing.TB, rng *rand.Rand, it keys.Iterator, order keys.Or
 	}
 }
 
-// Frugal fails if parse allocates more than a fixed allowance and ratio bytes for
-// each of size. A hang is left to the fuzzer, which gives an input ten seconds.
-func Frugal(t testing.TB, size, ratio int, parse func()) {
+// LimitAllocs runs parse on an input of size bytes. It fails the test if parse allocates
+// more than 4 MiB plus ratio bytes for each byte of input. It leaves hangs to the
+// fuzzer, which gives an input ten seconds.
+func LimitAllocs(t testing.TB, size, ratio int, parse func()) {
 	t.Helper()
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)

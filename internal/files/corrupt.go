@@ -17,12 +17,12 @@ type Corruption struct {
 	Problem string
 }
 
-// PutBack ends the Problem of a file that is missing.
+// PutBack is the advice that ends the Problem of a file that is missing.
 const PutBack = "put the file back first"
 
 // Corrupt returns a *Corruption.
 func Corrupt(file string, offset int64, problem string) error {
-	return &Corruption{file, offset, problem}
+	return &Corruption{File: file, Offset: offset, Problem: problem}
 }
 
 func (c *Corruption) Error() string {
@@ -35,8 +35,8 @@ func (c *Corruption) Error() string {
 
 func (*Corruption) Unwrap() error { return ErrCorrupt }
 
-// Blamed returns the table that err finds damaged, if any.
-func Blamed(err error) (Num, bool) {
+// DamagedTable returns the number of the table that err reports as damaged, if any.
+func DamagedTable(err error) (Num, bool) {
 	c, ok := errors.AsType[*Corruption](err)
 	if !ok {
 		return 0, false

@@ -24,14 +24,14 @@ func TestNames(t *testing.T) {
 	}
 }
 
-func TestBlamed(t *testing.T) {
+func TestDamagedTable(t *testing.T) {
 	for typ, want := range map[Type]bool{Table: true, OldTable: true, Log: false, Manifest: false} {
 		err := fmt.Errorf("wrapped: %w", Corrupt(typ.Path("dir", 7), 3, "bad"))
-		if num, ok := Blamed(err); ok != want || ok && num != 7 || !errors.Is(err, ErrCorrupt) {
-			t.Errorf("Blamed(%v) = %d, %v", err, num, ok)
+		if num, ok := DamagedTable(err); ok != want || ok && num != 7 || !errors.Is(err, ErrCorrupt) {
+			t.Errorf("DamagedTable(%v) = %d, %v", err, num, ok)
 		}
 	}
-	if _, ok := Blamed(errors.ErrUnsupported); ok {
+	if _, ok := DamagedTable(errors.ErrUnsupported); ok {
 		t.Error("another error blames a table")
 	}
 }

@@ -7,16 +7,20 @@ import (
 	"strings"
 )
 
-// Identity tells a database and its copies from all others. It is empty if unknown.
+// Identity is shared by a database and its copies, and tells them from all other
+// databases. It is empty if unknown.
 type Identity string
 
-const idPrefix, borrowedPrefix = "id ", "lock-"
+const (
+	idPrefix       = "id "
+	borrowedPrefix = "lock-"
+)
 
-// NewIdentity returns one for a new database.
+// NewIdentity returns a random identity for a new database.
 func NewIdentity() Identity { return Identity(rand.Text()) }
 
-// BorrowedIdentity stands in for a database that was created without one. It
-// comes from a fingerprint of the LOCK file, so it lasts only as long as that.
+// BorrowedIdentity returns an identity for a database that was created without one.
+// It is made from a fingerprint of the LOCK file, so it changes if that file is replaced.
 func BorrowedIdentity(fingerprint string) Identity {
 	if fingerprint == "" {
 		return ""
@@ -24,11 +28,11 @@ func BorrowedIdentity(fingerprint string) Identity {
 	return Identity(borrowedPrefix + fingerprint)
 }
 
-// Innate reports whether the database got id when it was created.
+// Innate reports whether the database got id when it was created, and did not borrow it.
 func (id Identity) Innate() bool { return id != "" && !strings.HasPrefix(string(id), borrowedPrefix) }
 
-// Line returns id as it is stored. A checksum keeps damage from passing for
-// another database.
+// Line returns id as it is stored. It has a checksum, so that a damaged identity is
+// not mistaken for another database's.
 func (id Identity) Line() string {
 	return fmt.Sprintf("%s%s %08x\n", idPrefix, id, crc32.ChecksumIEEE([]byte(id)))
 }

@@ -34,18 +34,22 @@ const (
 	ID = "DASHKV-ID"
 	// OldNames is present if tables are to be named N.sst.
 	OldNames = "DASHKV-SST"
-	// Repaired says which files the last repair had.
+	// Repaired lists the files that were intact at the last repair.
 	Repaired = "DASHKV-REPAIRED"
 )
 
 // DamagedSuffix ends the name of a file that recovery has set aside.
 const DamagedSuffix = ".damaged"
 
-// ReturnedSuffix ends the name of a table or log that came back after a repair.
+// ReturnedSuffix ends the name of a table or log that was put back after a repair.
 const ReturnedSuffix = ".returned"
 
 var affixes = [...]struct{ prefix, suffix string }{
-	Log: {"", ".log"}, Table: {"", ".ldb"}, OldTable: {"", ".sst"}, Manifest: {"MANIFEST-", ""}, Temp: {"", ".dbtmp"},
+	Log:      {suffix: ".log"},
+	Table:    {suffix: ".ldb"},
+	OldTable: {suffix: ".sst"},
+	Manifest: {prefix: "MANIFEST-"},
+	Temp:     {suffix: ".dbtmp"},
 }
 
 // Name returns the base name of file n.
@@ -83,7 +87,8 @@ func Numbered(names []string, types ...Type) (nums []Num) {
 	return slices.Compact(nums)
 }
 
-// Proper returns the name of a database's file that differs from name only in case.
+// Proper returns the correct spelling of name, if name is that of a database's file in
+// the wrong case.
 func Proper(name string) (proper string, ok bool) {
 	if _, _, ok := Parse(name); ok || name == Current {
 		return "", false

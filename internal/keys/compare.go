@@ -9,8 +9,8 @@ import (
 // BytewiseName is the name that LevelDB records for byte order.
 const BytewiseName = "leveldb.BytewiseComparator"
 
-// Order compares keys; equal must mean identical bytes. The nil Order is byte
-// order, the only one for which prefixes and abbreviations mean anything.
+// Order compares keys. It must call two keys equal only if their bytes are. The nil
+// Order is byte order, the only one in which prefixes and abbreviations can be used.
 type Order func(a, b []byte) int
 
 // Compare returns a negative number, zero or a positive number as a is
@@ -24,7 +24,8 @@ func (o Order) Compare(a, b []byte) int {
 
 // SharedLen returns the length of the longest common prefix.
 func SharedLen(a, b []byte) int {
-	n, i := min(len(a), len(b)), 0
+	n := min(len(a), len(b))
+	i := 0
 	for ; i+8 <= n; i += 8 {
 		if x := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:]); x != 0 {
 			return i + bits.TrailingZeros64(x)/8

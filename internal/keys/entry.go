@@ -111,8 +111,8 @@ func (e *Entry) Live(now Millis) bool {
 func (e *Entry) Size() int64 { return int64(len(e.Key) + TrailerSize + len(e.Value)) }
 
 // Iterator walks entries in order. A move returns nil at the end or on an
-// error, and its entry is good until the next move. Next may follow only a
-// forward move that gave an entry, and Prev a backward one: to turn, seek.
+// error, and its entry is valid until the next move. Next may follow only a forward
+// move that gave an entry, and Prev only a backward one. To change direction, seek.
 type Iterator interface {
 	First() *Entry
 	// SeekGE moves to the newest version of the first key at or after key.

@@ -44,9 +44,9 @@ func TestEntry(t *testing.T) {
 		deadline              keys.Millis
 		userBytes             int
 	}{
-		{keys.Delete, nil, true, false, false, keys.Never, 0},
-		{keys.Set, value, true, true, true, keys.Never, 9},
-		{keys.Expiring, value, true, true, false, 10, 1},
+		{kind: keys.Delete, wellFormed: true, deadline: keys.Never},
+		{kind: keys.Set, value: value, wellFormed: true, at9: true, at10: true, deadline: keys.Never, userBytes: 9},
+		{kind: keys.Expiring, value: value, wellFormed: true, at9: true, deadline: 10, userBytes: 1},
 		{kind: keys.Expiring, value: value[:7]},
 		{kind: 3, value: value},
 	} {
@@ -63,8 +63,14 @@ func TestTouches(t *testing.T) {
 	for _, test := range []struct {
 		r    keys.Range
 		want bool
-	}{{keys.Range{}, true}, {keys.Range{From: e}, true}, {keys.Range{From: []byte("e\x00")}, false},
-		{keys.Range{To: c}, false}, {keys.Range{To: []byte("c\x00")}, true}, {keys.Range{To: []byte{}}, false}} {
+	}{
+		{keys.Range{}, true},
+		{keys.Range{From: e}, true},
+		{keys.Range{From: []byte("e\x00")}, false},
+		{keys.Range{To: c}, false},
+		{keys.Range{To: []byte("c\x00")}, true},
+		{keys.Range{To: []byte{}}, false},
+	} {
 		if keys.Order(nil).Touches(test.r, c, e) != test.want {
 			t.Errorf("%q touches c to e: want %v", test.r, test.want)
 		}

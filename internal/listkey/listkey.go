@@ -19,7 +19,8 @@ const (
 // Header returns the key of a list's header.
 func Header(name string) []byte { return []byte(HeaderPrefix + name) }
 
-// Body returns what a list's other keys start with, and no other list's. It has capacity for room more bytes.
+// Body returns the prefix of all of a list's keys but its header. No key of another
+// list starts with it. The slice has capacity for room more bytes.
 func Body(name string, room int) []byte {
 	body := make([]byte, 0, len(bodyPrefix)+binary.MaxVarintLen64+len(name)+room)
 	body = binary.AppendUvarint(append(body, bodyPrefix...), uint64(len(name)))

@@ -154,7 +154,7 @@ func FuzzManifest(f *testing.F) {
 	f.Add(opening+"\x01\x10"+format2Prefix+"x", "\x07\x00\x01\x01\xff\xff\xff\xff\x0f")
 	f.Fuzz(func(t *testing.T, first, second string) {
 		fsys := forge(t, first, second)
-		enginetest.Frugal(t, len(first)+len(second), 512, func() {
+		enginetest.LimitAllocs(t, len(first)+len(second), 512, func() {
 			if _, _, err := Salvage(fsys, ".", 1); err != nil && !errors.Is(err, errors.ErrUnsupported) {
 				t.Fatal(err)
 			}

@@ -8,9 +8,9 @@ import "github.com/dashkv/dashkv/internal/keys"
 type Iterator struct {
 	order   keys.Order
 	sources []keys.Iterator
-	// heads holds each source that has an entry, the next to be returned
-	// first. With so few sources a sorted slice beats a heap, and a source
-	// that stays in front costs one comparison a step.
+	// heads holds each source that has an entry, sorted so that the entry to return
+	// next comes first. With so few sources a sorted slice is faster than a heap: a
+	// source that stays in front costs one comparison a step.
 	heads []head
 	sign  int // 1 going forward, -1 going backward
 	err   error
@@ -47,32 +47,36 @@ func (m *Iterator) SeekLT(key []byte) *keys.Entry {
 }
 
 // Next implements keys.Iterator.
-func (m *Iterator) Next() *keys.Entry { return m.settle(m.sources[m.heads[0].source].Next()) }
+func (m *Iterator) Next() *keys.Entry { return m.advance(m.sources[m.heads[0].source].Next()) }
 
 // Prev implements keys.Iterator.
-func (m *Iterator) Prev() *keys.Entry { return m.settle(m.sources[m.heads[0].source].Prev()) }
+func (m *Iterator) Prev() *keys.Entry { return m.advance(m.sources[m.heads[0].source].Prev()) }
 
 // Err implements keys.Iterator.
 func (m *Iterator) Err() error { return m.err }
 
+// position applies move to every source, sorts them, and returns the first entry.
 func (m *Iterator) position(sign int, move func(keys.Iterator) *keys.Entry) (front *keys.Entry) {
-	m.sign, m.heads = sign, m.heads[:0]
+	m.sign = sign
+	m.heads = m.heads[:0]
 	for i := 0; i < len(m.sources) && m.err == nil; i++ {
 		m.heads = append(m.heads, head{})
 		copy(m.heads[1:], m.heads)
 		m.heads[0].source = i
-		front = m.settle(move(m.sources[i]))
+		front = m.advance(move(m.sources[i]))
 	}
 	return front
 }
 
-// settle gives the front source its new entry, and returns the new front.
-func (m *Iterator) settle(e *keys.Entry) *keys.Entry {
+// advance records that the front source has moved to e, which is nil at its end. It
+// puts the source back in order, and returns the entry that is now first.
+func (m *Iterator) advance(e *keys.Entry) *keys.Entry {
 	heads := m.heads
 	source := heads[0].source
 	if e == nil {
 		m.heads = heads[:copy(heads, heads[1:])]
-		if m.err = m.sources[source].Err(); m.err != nil || len(m.heads) == 0 {
+		m.err = m.sources[source].Err()
+		if m.err != nil || len(m.heads) == 0 {
 			return nil
 		}
 		return heads[0].entry
@@ -81,10 +85,11 @@ func (m *Iterator) settle(e *keys.Entry) *keys.Entry {
 	for ; i < len(heads) && m.before(heads[i].entry, e); i++ {
 		heads[i-1] = heads[i]
 	}
-	heads[i-1] = head{e, source}
+	heads[i-1] = head{entry: e, source: source}
 	return heads[0].entry
 }
 
+// before reports whether a comes before b in the current direction.
 func (m *Iterator) before(a, b *keys.Entry) bool {
 	if c := m.order.Compare(a.Key, b.Key); c != 0 {
 		return c < 0 == (m.sign > 0)

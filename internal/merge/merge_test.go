@@ -11,10 +11,12 @@ import (
 
 // deal spreads entries over n sources at random.
 func deal(t testing.TB, m *Iterator, order keys.Order, n int, entries []keys.Entry) []enginetest.Slice {
-	rng, sources := enginetest.Rand(t), make([]enginetest.Slice, n)
+	rng := enginetest.Rand(t)
+	sources := make([]enginetest.Slice, n)
 	for _, e := range entries {
 		s := &sources[rng.IntN(n)]
-		s.Order, s.Entries = order, append(s.Entries, e)
+		s.Order = order
+		s.Entries = append(s.Entries, e)
 	}
 	m.Reset(order)
 	for i := range sources {

@@ -17,16 +17,16 @@ const groupBits, otherBits fs.FileMode = 0o070, 0o007
 
 type owner struct{ user, group int }
 
-// ownerToInherit returns who is to own the files made in a directory, if that is
-// not the process. Files of root's could lock the directory's own user out.
+// ownerToInherit returns the owner to give to files made in a directory, or nil to leave
+// them the process's. Files that root owned could lock the directory's own user out.
 func ownerToInherit(dir *unix.Stat_t) *owner {
 	if os.Geteuid() != 0 || dir.Uid == 0 && int(dir.Gid) == os.Getegid() {
 		return nil
 	}
-	return &owner{int(dir.Uid), int(dir.Gid)}
+	return &owner{user: int(dir.Uid), group: int(dir.Gid)}
 }
 
-// ifAllowed passes over a refusal to change an owner or permissions: some file
+// ifAllowed ignores a refusal to change an owner or permissions: some file
 // systems have neither, and only root or the owner may change them.
 func ifAllowed(err error) error {
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EINVAL) {
@@ -43,9 +43,10 @@ func (o osFS) adopt(name string, f *os.File) error {
 	return ifAllowed(f.Chown(o.dir.owner.user, o.dir.owner.group))
 }
 
+// ownsLike reports whether a file has the owner that new files in the held directory get.
 func (o osFS) ownsLike(info fs.FileInfo) bool {
 	st, ok := info.Sys().(*unix.Stat_t)
-	return o.dir == nil || o.dir.owner == nil || ok && *o.dir.owner == owner{int(st.Uid), int(st.Gid)}
+	return o.dir == nil || o.dir.owner == nil || ok && *o.dir.owner == owner{user: int(st.Uid), group: int(st.Gid)}
 }
 
 func (o osFS) audienceOf(dir, name string) (Audience, error) {
@@ -88,11 +89,11 @@ func (o osFS) restrict(a Audience, isNew bool) error {
 		return nil
 	}
 	mode := uint32(info.sys.Mode) & 0o7777 &^ uint32(a.denied) //nolint:unconvert // the type depends on the system
-	return pathError("chmod", d.path, ifAllowed(o.at(d.path, changing, func(p place) error { return unix.Fchmod(p.dir, mode) })))
+	return pathError("chmod", d.path, ifAllowed(o.at(d.path, changing, func(p atPath) error { return unix.Fchmod(p.dir, mode) })))
 }
 
-// CopyAccess gives the directory to the owner and permissions of the directory
-// from. Only root can give a directory away; others keep at most its group.
+// CopyAccess copies the owner and permissions of the directory from to the directory to.
+// Only root can change the owner. For other users, at most the group is copied.
 func CopyAccess(from, to string) (err error) {
 	old, err := osFS{}.stat(from)
 	if err != nil {
@@ -113,8 +114,8 @@ func CopyAccess(from, to string) (err error) {
 	return ifAllowed(f.Chmod(old.Mode()))
 }
 
-// Fingerprint tells a file that is never written from every other, also after its
-// directory is renamed. It is empty if info does not come from the system.
+// Fingerprint returns a string that identifies a file which is never written, even after
+// its directory is renamed. It is empty if info does not come from the operating system.
 func Fingerprint(info fs.FileInfo) string {
 	st, ok := info.Sys().(*unix.Stat_t)
 	if !ok {

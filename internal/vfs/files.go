@@ -25,7 +25,8 @@ func ReadFile(fsys FS, name string) ([]byte, error) {
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	if err = errors.Join(err, r.Close()); err != nil {
+	err = errors.Join(err, r.Close())
+	if err != nil {
 		return nil, err
 	}
 	return data[:n], nil
@@ -67,7 +68,8 @@ func create(fsys FS, name string, fill func(Writer) error) error {
 	if err != nil {
 		return err
 	}
-	if err = fill(w); err == nil {
+	err = fill(w)
+	if err == nil {
 		err = w.Sync()
 	}
 	return errors.Join(err, w.Close())
@@ -82,8 +84,8 @@ func MkdirAll(fsys FS, dir string) error {
 	case err == nil && !info.IsDir():
 		return pathError("mkdir", dir, syscall.ENOTDIR)
 	case err == nil:
-		// An empty directory may come from a call that stopped before its sync.
-		// One that we may not read was not made here.
+		// If it is empty, an earlier call may have made it and crashed before the sync.
+		// If it is not readable, no such call made it.
 		names, err := fsys.List(dir)
 		if err == nil && len(names) == 0 {
 			err = fsys.SyncDir(parent)

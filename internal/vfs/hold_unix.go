@@ -35,7 +35,7 @@ type heldLock struct {
 type fileID struct{ device, inode uint64 }
 
 func idOf(st *unix.Stat_t) fileID {
-	return fileID{uint64(st.Dev), uint64(st.Ino)} //nolint:unconvert // the types depend on the system
+	return fileID{device: uint64(st.Dev), inode: uint64(st.Ino)} //nolint:unconvert // the types depend on the system
 }
 
 func hold(path string, closed error) (FS, io.Closer, error) {
@@ -79,8 +79,8 @@ func (d *heldDir) inside(name string) (string, bool) {
 	return name, false
 }
 
-// place is a name as the system calls that end in "at" take it.
-type place struct {
+// atPath is a path as openat and its relatives take it: a directory and a name within it.
+type atPath struct {
 	dir  int
 	name string
 }
@@ -94,16 +94,16 @@ const (
 )
 
 // at makes a system call on a name, in the held directory if it lies there.
-func (o osFS) at(name string, why intent, call func(place) error) error {
-	return o.between(name, name, why, func(p, _ place) error { return call(p) })
+func (o osFS) at(name string, why intent, call func(atPath) error) error {
+	return o.between(name, name, why, func(p, _ atPath) error { return call(p) })
 }
 
-// between is at for two names. Its intent is about the second.
-func (o osFS) between(from, to string, why intent, call func(from, to place) error) error {
+// between is like at, for a call with two names. why applies to the second.
+func (o osFS) between(from, to string, why intent, call func(from, to atPath) error) error {
 	d := o.dir
 	source, sourceHeld := d.inside(from)
 	target, targetHeld := d.inside(to)
-	places := [2]place{{unix.AT_FDCWD, source}, {unix.AT_FDCWD, target}}
+	places := [2]atPath{{dir: unix.AT_FDCWD, name: source}, {dir: unix.AT_FDCWD, name: target}}
 	if sourceHeld || targetHeld {
 		d.mu.RLock()
 		defer d.mu.RUnlock()
@@ -139,13 +139,13 @@ func (d *heldDir) checkLock() error {
 	return err
 }
 
-// confirm fails if a file of the held directory has lost its name. The system
-// syncs such a file without complaint, though nobody can open it again.
-func (o osFS) confirm(name string) error {
+// checkLinked fails if a file of the held directory has been removed. The system would
+// sync such a file without an error, though nobody can open it again.
+func (o osFS) checkLinked(name string) error {
 	if _, held := o.dir.inside(name); !held {
 		return nil
 	}
-	err := o.at(name, changing, func(p place) error { return unix.Faccessat(p.dir, p.name, unix.F_OK, 0) })
+	err := o.at(name, changing, func(p atPath) error { return unix.Faccessat(p.dir, p.name, unix.F_OK, 0) })
 	switch {
 	case errors.Is(err, unix.ENOENT):
 		return ErrRemoved

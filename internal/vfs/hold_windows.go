@@ -17,11 +17,11 @@ func (osFS) audienceOf(string, string) (Audience, error) { return Audience{}, ni
 func (osFS) restrict(Audience, bool) error               { return nil }
 func (osFS) ownsLike(fs.FileInfo) bool                   { return true }
 
-// CopyAccess gives the directory to the owner and permissions of the directory from.
+// CopyAccess does nothing on Windows, where a directory inherits its access list.
 func CopyAccess(from, to string) error { return nil }
 
-// Fingerprint tells a file that is never written from every other, also after its
-// directory is renamed. It is empty if info does not come from the system.
+// Fingerprint returns a string that identifies a file which is never written, even after
+// its directory is renamed. It is empty if info does not come from the operating system.
 func Fingerprint(info fs.FileInfo) string {
 	data, ok := info.Sys().(*syscall.Win32FileAttributeData)
 	if !ok {

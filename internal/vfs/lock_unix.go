@@ -49,10 +49,10 @@ func (o osFS) Lock(name string) (io.Closer, error) {
 	if err != nil {
 		return nil, errors.Join(pathError("lock", name, err), f.Close())
 	}
-	l := &fileLock{f, idOf(&st)}
+	l := &fileLock{file: f, id: idOf(&st)}
 	held.locks = append(held.locks, l)
 	if inside, ok := o.dir.inside(name); ok {
-		o.dir.lock.Store(&heldLock{inside, l.id})
+		o.dir.lock.Store(&heldLock{name: inside, id: l.id})
 	}
 	return l, nil
 }

@@ -19,7 +19,7 @@ func (o osFS) openFD(name string, flags int) (fd int, err error) {
 	if _, held := o.dir.inside(name); held {
 		mode = o.dir.fileMode
 	}
-	err = o.at(name, flags&unix.O_CREAT != 0, func(p place) (err error) {
+	err = o.at(name, flags&unix.O_CREAT != 0, func(p atPath) (err error) {
 		fd, err = unix.Openat(p.dir, p.name, flags|unix.O_CLOEXEC, mode)
 		return err
 	})
@@ -45,7 +45,7 @@ func (o osFS) Open(name string) (Reader, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	return &osReader{f, info.Size()}, nil
+	return &osReader{File: f, size: info.Size()}, nil
 }
 
 func (o osFS) openDir(name string) (*os.File, error) {
@@ -65,7 +65,7 @@ func (o osFS) createNew(name string) (*os.File, error) {
 
 // Remove takes an empty directory too.
 func (o osFS) Remove(name string) error {
-	return pathError("remove", name, o.at(name, changing, func(p place) error {
+	return pathError("remove", name, o.at(name, changing, func(p atPath) error {
 		err := unix.Unlinkat(p.dir, p.name, 0)
 		if !errors.Is(err, unix.EISDIR) && !errors.Is(err, unix.EPERM) { // Linux gives the first for a directory
 			return err
@@ -78,7 +78,7 @@ func (o osFS) Remove(name string) error {
 }
 
 func (o osFS) Rename(from, to string) error {
-	return linkError("rename", from, to, o.between(from, to, changing, func(from, to place) error {
+	return linkError("rename", from, to, o.between(from, to, changing, func(from, to atPath) error {
 		var st unix.Stat_t
 		if unix.Fstatat(to.dir, to.name, &st, unix.AT_SYMLINK_NOFOLLOW) == nil && st.Mode&unix.S_IFMT == unix.S_IFDIR {
 			return unix.EEXIST // the system would replace an empty one
@@ -88,13 +88,13 @@ func (o osFS) Rename(from, to string) error {
 }
 
 func (o osFS) Link(from, to string) error {
-	return linkError("link", from, to, o.between(from, to, changing, func(from, to place) error {
+	return linkError("link", from, to, o.between(from, to, changing, func(from, to atPath) error {
 		return unix.Linkat(from.dir, from.name, to.dir, to.name, 0)
 	}))
 }
 
 func (o osFS) Mkdir(dir string) error {
-	err := o.at(dir, changing, func(p place) error { return unix.Mkdirat(p.dir, p.name, dirMode) })
+	err := o.at(dir, changing, func(p atPath) error { return unix.Mkdirat(p.dir, p.name, dirMode) })
 	if _, held := o.dir.inside(dir); err != nil || !held || o.dir.owner == nil {
 		return pathError("mkdir", dir, err)
 	}
@@ -127,7 +127,7 @@ func (o osFS) Stat(name string) (fs.FileInfo, error) {
 
 func (o osFS) stat(name string) (*fileInfo, error) {
 	info := &fileInfo{name: filepath.Base(name)}
-	err := o.at(name, reading, func(p place) error { return unix.Fstatat(p.dir, p.name, &info.sys, 0) })
+	err := o.at(name, reading, func(p atPath) error { return unix.Fstatat(p.dir, p.name, &info.sys, 0) })
 	return info, pathError("stat", name, err)
 }
 

@@ -23,7 +23,8 @@ type osFS struct {
 func (o osFS) Create(name string) (Writer, error) {
 	f, err := o.createNew(name)
 	if errors.Is(err, fs.ErrExist) {
-		if err = o.Remove(name); err == nil {
+		err = o.Remove(name)
+		if err == nil {
 			f, err = o.createNew(name)
 		}
 	}
@@ -39,7 +40,8 @@ func (o osFS) List(dir string) ([]string, error) {
 		return nil, err
 	}
 	names, err := f.Readdirnames(0)
-	if err = errors.Join(err, f.Close()); err != nil {
+	err = errors.Join(err, f.Close())
+	if err != nil {
 		return nil, err
 	}
 	slices.Sort(names)
@@ -61,7 +63,7 @@ func (w *osWriter) Sync() error {
 	if err := w.flush(); err != nil {
 		return portable(err)
 	}
-	return pathError("sync", w.Name(), w.fs.confirm(w.Name()))
+	return pathError("sync", w.Name(), w.fs.checkLinked(w.Name()))
 }
 
 func (w *osWriter) Truncate(size int64) error {
@@ -81,7 +83,7 @@ func pathError(op, name string, err error) error {
 	return portable(&fs.PathError{Op: op, Path: name, Err: err})
 }
 
-// linkError is pathError for two names.
+// linkError is like pathError, for a call with two names.
 func linkError(op, from, to string, err error) error {
 	if err == nil {
 		return nil

@@ -4,7 +4,7 @@ package vfs
 
 import "golang.org/x/sys/unix"
 
-// mappingLimit is a modest figure: macOS and the BSDs set no such limit.
+// mappingLimit returns a modest number of mappings: macOS and the BSDs set no limit.
 func mappingLimit() int { return 1 << 16 }
 
 // setLocks takes or drops a flock. Here flock and fcntl locks are one kind, so

@@ -100,7 +100,7 @@ func setLocks(fd uintptr, hold bool) error {
 }
 
 // takeBoth takes a flock and an fcntl lock, each by its own function. On a local
-// disk neither sees the other. On an SMB mount they do, and one does for both.
+// disk neither lock sees the other. On an SMB mount they conflict, and one is enough.
 func takeBoth(flock, fcntl func(hold bool) error) error {
 	if err := flock(true); err != nil {
 		return err

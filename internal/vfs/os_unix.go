@@ -24,7 +24,7 @@ func retry(call func() error) error {
 	}
 }
 
-// portable is for Windows, whose errors are not the ones that programs test for.
+// portable returns err unchanged. Only on Windows do errors need translating.
 func portable(err error) error { return err }
 
 // osReader reads with a system call each time.
@@ -51,10 +51,10 @@ func (o osFS) OpenMapped(name string) (Reader, error) {
 			if err := unix.Close(fd); err != nil {
 				return nil, pathError("close", name, errors.Join(err, unix.Munmap(data)))
 			}
-			return &mappedReader{name, data}, nil
+			return &mappedReader{name: name, data: data}, nil
 		}
 	}
-	return &osReader{os.NewFile(uintptr(fd), name), st.Size}, nil
+	return &osReader{File: os.NewFile(uintptr(fd), name), size: st.Size}, nil
 }
 
 type mappedReader struct {

@@ -43,8 +43,8 @@ func (osFS) Link(from, to string) error            { return portable(os.Link(fro
 func (osFS) Mkdir(dir string) error                { return portable(os.Mkdir(dir, dirMode)) }
 func (osFS) Stat(name string) (fs.FileInfo, error) { return os.Stat(name) }
 
-// confirm fails if a file has lost its name, which shareAll allows while it is open.
-func (osFS) confirm(name string) error {
+// checkLinked fails if a file has been removed, which shareAll allows while it is open.
+func (osFS) checkLinked(name string) error {
 	if _, err := os.Lstat(name); errors.Is(err, fs.ErrNotExist) {
 		return ErrRemoved
 	}
@@ -70,9 +70,9 @@ func (o osFS) OpenMapped(name string) (Reader, error) { return o.Open(name) }
 // at once. Windows allows millions of handles.
 func HoldLimit() int { return 1 << 15 }
 
-// patiently repeats call for about half a second while the file is in use:
+// retryWhileInUse repeats call for about half a second while the file is in use:
 // virus scanners, indexers and readers of CURRENT hold files for a moment.
-func patiently(call func() error) error {
+func retryWhileInUse(call func() error) error {
 	for wait := time.Millisecond; ; wait *= 2 {
 		err := call()
 		inUse := errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_ACCESS_DENIED)
@@ -83,10 +83,12 @@ func patiently(call func() error) error {
 	}
 }
 
-func (osFS) Remove(name string) error { return patiently(func() error { return os.Remove(name) }) }
+func (osFS) Remove(name string) error {
+	return retryWhileInUse(func() error { return os.Remove(name) })
+}
 
 func (osFS) Rename(from, to string) error {
-	err := patiently(func() error {
+	err := retryWhileInUse(func() error {
 		src, err := windows.UTF16PtrFromString(from)
 		if err != nil {
 			return err

@@ -33,7 +33,8 @@ func TestWriteToAFullDevice(t *testing.T) {
 	}
 	w := &osWriter{File: f}
 	_, err = w.WriteAt([]byte("x"), 0)
-	if err = errors.Join(err, w.Close()); !errors.Is(err, syscall.ENOSPC) {
+	err = errors.Join(err, w.Close())
+	if !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("got %v, want ENOSPC", err)
 	}
 }

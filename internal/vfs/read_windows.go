@@ -27,7 +27,8 @@ func (osFS) Open(name string) (Reader, error) {
 	if err := windows.GetFileInformationByHandle(h, &info); err != nil {
 		return nil, pathError("stat", name, errors.Join(err, windows.CloseHandle(h)))
 	}
-	return &overlappedReader{name, h, int64(info.FileSizeHigh)<<32 | int64(info.FileSizeLow)}, nil
+	size := int64(info.FileSizeHigh)<<32 | int64(info.FileSizeLow)
+	return &overlappedReader{name: name, handle: h, size: size}, nil
 }
 
 func (r *overlappedReader) Size() int64   { return r.size }

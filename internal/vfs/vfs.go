@@ -1,4 +1,4 @@
-// Package vfs is the one door to the file system, so that tests can replace
+// Package vfs is the engine's only way to the file system, so that tests can replace
 // it with one that crashes and fails.
 //
 // Nothing is durable until it is synced: a file's bytes by Writer.Sync, and

@@ -134,7 +134,8 @@ func TestOpenSeesGrowth(t *testing.T) {
 		must(w.WriteAt([]byte("ab"), 1))
 		w.StartSync(0, 3)
 		buf := make([]byte, 3)
-		if must(r.ReadAt(buf, 0)); string(buf) != "\x00ab" || r.Size() != 0 {
+		must(r.ReadAt(buf, 0))
+		if string(buf) != "\x00ab" || r.Size() != 0 {
 			t.Fatalf("read %q, Size %d", buf, r.Size())
 		}
 		check(errors.Join(w.Sync(), w.Close(), r.Close()))

@@ -1,8 +1,8 @@
 // Package backup keeps one copy of a database in a directory.
 //
-// Each file is stored under its SHA-256, so a file that is there already is
-// never copied again, and equal numbers from different databases cannot meet.
-// The catalogue lists the files, and replacing it is what makes a backup count:
+// Each file is stored under its SHA-256. So a file that is there already is never
+// copied again, and files of the same name from different databases cannot collide.
+// A text file, the catalogue, lists the files. A backup is committed by replacing it:
 //
 //	dashkv backup 1
 //	SHA-256 NAME       one line for each file
@@ -56,13 +56,13 @@ func encodeCatalogue(items []item) []byte {
 	return fmt.Appendf(text, "%v\n", digest(sha256.Sum256(text)))
 }
 
-// damaged is a Corruption that no repair can help.
+// damaged returns the error for a damaged backup, which a repair cannot help.
 func damaged(path, problem string) error {
 	return fmt.Errorf("%w: %s %s; make the backup again, or use another", files.ErrCorrupt, path, problem)
 }
 
-// parseCatalogue admits only the names that a database's files have, so none
-// can lead out of the directory.
+// parseCatalogue accepts only the names that a database's files have, so that no
+// name can lead out of the directory.
 func parseCatalogue(text []byte, path string) (items []item, err error) {
 	end := max(0, len(text)-2*sha256.Size-1)
 	if string(text[end:]) != digest(sha256.Sum256(text[:end])).String()+"\n" {
@@ -80,7 +80,8 @@ func parseCatalogue(text []byte, path string) (items []item, err error) {
 		if !ok || seen[name] || !numbered && name != files.Current && name != files.Origin {
 			return nil, damaged(path, fmt.Sprintf("has the bad line %.100q", line))
 		}
-		items, seen[name] = append(items, item{sum, name}), true
+		items = append(items, item{sum: sum, name: name})
+		seen[name] = true
 	}
 	if !seen[files.Current] {
 		return nil, damaged(path, "lists no database")

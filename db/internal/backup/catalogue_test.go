@@ -43,7 +43,8 @@ func FuzzCatalogue(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var items []item
 		var err error
-		if enginetest.Frugal(t, len(text), 64, func() { items, err = parseCatalogue(summed(text), "") }); err != nil {
+		enginetest.LimitAllocs(t, len(text), 64, func() { items, err = parseCatalogue(summed(text), "") })
+		if err != nil {
 			return
 		}
 		if slices.ContainsFunc(items, func(it item) bool { return !filepath.IsLocal(it.name) || filepath.Base(it.name) != it.name }) {

@@ -1,7 +1,6 @@
 package backup
 
 import (
-	"errors"
 	"io/fs"
 	"maps"
 	"path/filepath"
@@ -22,7 +21,7 @@ type view struct {
 // View returns a file system in which the backup's directory can be opened, read-only,
 // as the database that it holds.
 func (r *Reader) View() vfs.FS {
-	v := view{r.fs, r.dir, map[string]string{files.ID: files.ID}}
+	v := view{FS: r.fs, dir: r.dir, stored: map[string]string{files.ID: files.ID}}
 	for _, it := range r.items {
 		v.stored[it.name] = it.sum.storedName()
 	}
@@ -42,23 +41,4 @@ func (v view) Stat(name string) (fs.FileInfo, error)      { return v.FS.Stat(v.p
 
 func (v view) List(string) ([]string, error) {
 	return slices.Sorted(maps.Keys(v.stored)), nil
-}
-
-// ReadIdentity returns the identity that is stored in dir, if there is one.
-func ReadIdentity(fsys vfs.FS, dir string) (files.Identity, error) {
-	for _, name := range []string{files.Origin, files.ID} {
-		text, err := vfs.ReadFile(fsys, filepath.Join(dir, name))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return "", err
-		}
-		if id := files.ParseIdentity(text); id != "" {
-			return id, nil
-		}
-	}
-	return "", nil
-}
-
-// WriteIdentity stores id in dir. The caller syncs the directory.
-func WriteIdentity(fsys vfs.FS, dir string, id files.Identity) error {
-	return vfs.WriteFile(fsys, filepath.Join(dir, files.ID), []byte(id.Line()))
 }

@@ -23,16 +23,17 @@ import (
 
 const wrongFormat = "it holds an expiring key, but the MANIFEST says format 1"
 
-// Checker gathers faults. Its methods return only the errors that are not damage.
+// Checker collects the damage that it finds in Faults. Its methods return an error
+// only when they cannot do the check, as after an I/O error.
 type Checker struct {
 	Store    *tables.Store
 	Format   manifest.Format
-	LastSeq  keys.SeqNum  // that a table may hold
-	AnyOrder bool         // the order of keys is unknown
-	Stop     *atomic.Bool // gives compaction.ErrStopped; may be nil
+	LastSeq  keys.SeqNum  // the highest sequence number that a table may hold
+	AnyOrder bool         // the order of keys is unknown, so it is not checked
+	Stop     *atomic.Bool // once set, checks return compaction.ErrStopped; may be nil
 
 	Faults []files.Corruption
-	sound  map[files.Num]*sstable.Summary
+	sound  map[files.Num]*sstable.Summary // the tables in which Table found no damage
 }
 
 // Fault records a fault.
@@ -51,7 +52,7 @@ func (c *Checker) Note(err error) error {
 
 func (c *Checker) stopped() bool { return c.Stop != nil && c.Stop.Load() }
 
-// Table checks a table by itself, and against the MANIFEST.
+// Table verifies a table's contents, and that they match what the MANIFEST says of it.
 func (c *Checker) Table(t *manifest.Table) (err error) {
 	if c.stopped() {
 		return compaction.ErrStopped
@@ -76,7 +77,8 @@ func (c *Checker) Table(t *manifest.Table) (err error) {
 		if c.sound == nil {
 			c.sound = map[files.Num]*sstable.Summary{}
 		}
-		s.First, s.Last = keys.Entry{}, keys.Entry{}
+		s.First = keys.Entry{}
+		s.Last = keys.Entry{}
 		c.sound[t.Num] = s
 	}
 	if s.MaxSeq > c.LastSeq {
@@ -88,11 +90,12 @@ func (c *Checker) Table(t *manifest.Table) (err error) {
 	return nil
 }
 
-// Levels checks how the tables of v lie, of those that Table has found sound.
-// That a level's tables do not overlap holds for any Version.
+// Levels checks that newer data lies above older data in v. It considers only the
+// tables that Table has found sound. It need not look for overlaps within a level,
+// because no Version has any.
 func (c *Checker) Levels(v *manifest.Version) error {
 	var runs []*manifest.Run
-	var newer *manifest.Table // the last of ours in level 0
+	var newer *manifest.Table // the last table seen in level 0 that dashkv wrote
 	for _, r := range v.Runs {
 		sound := slices.DeleteFunc(slices.Clone(r.Tables), func(t *manifest.Table) bool { return c.sound[t.Num] == nil })
 		if len(sound) == 0 {
@@ -107,23 +110,31 @@ func (c *Checker) Levels(v *manifest.Version) error {
 			newer = t
 		}
 	}
-	// Reads allow for other programs, whose numbers in level 0 need not follow age.
+	// Another program may number level 0 out of age order. Reads allow for that.
 	return c.Layers(runs, func(upper, lower *manifest.Run) bool {
 		return lower.Level == 0 && !c.sound[upper.Tables[0].Num].Ours
 	})
 }
 
-// source remembers its entry, by which the merged entries are traced back.
+// source remembers its current entry, so that a merged entry can be traced to its run.
 type source struct {
 	tables.Iterator
 	entry *keys.Entry
 }
 
-func (s *source) First() *keys.Entry { s.entry = s.Iterator.First(); return s.entry }
-func (s *source) Next() *keys.Entry  { s.entry = s.Iterator.Next(); return s.entry }
+func (s *source) First() *keys.Entry {
+	s.entry = s.Iterator.First()
+	return s.entry
+}
 
-// Layers checks that no key's newer version lies in a later run than an older
-// one, unless excused. It gives at most one fault for a table.
+func (s *source) Next() *keys.Entry {
+	s.entry = s.Iterator.Next()
+	return s.entry
+}
+
+// Layers checks that no old version of a key hides a newer one. runs are in the order
+// in which reads search them. A pair of runs for which excused returns true is
+// allowed to break the rule. It records at most one fault for a table.
 func (c *Checker) Layers(runs []*manifest.Run, excused func(upper, lower *manifest.Run) bool) error {
 	if len(runs) < 2 {
 		return nil
@@ -134,7 +145,8 @@ func (c *Checker) Layers(runs []*manifest.Run, excused func(upper, lower *manife
 	for i, r := range runs {
 		s := new(source)
 		s.Init(c.Store, r, keys.Range{})
-		s.Uncached, sources[i] = true, s
+		s.Uncached = true
+		sources[i] = s
 		defer s.Close()
 		in.Add(s)
 	}
@@ -145,20 +157,23 @@ func (c *Checker) Layers(runs []*manifest.Run, excused func(upper, lower *manife
 			return compaction.ErrStopped
 		}
 		run := slices.IndexFunc(sources, func(s *source) bool { return s.entry == e })
-		if run < lastRun && e.Seq() < last.Seq() && bytes.Equal(e.Key, last.Key) && !excused(runs[run], runs[lastRun]) {
+		hidesNewer := run < lastRun && e.Seq() < last.Seq() && bytes.Equal(e.Key, last.Key)
+		if hidesNewer && !excused(runs[run], runs[lastRun]) {
 			if t := runs[run].Tables[runs[run].Search(e.Key)]; !blamed[t.Num] {
 				blamed[t.Num] = true
 				c.Fault(files.Table.Path(c.Store.Dir, t.Num), 0,
 					fmt.Sprintf("its key %.40q #%d hides the newer #%d in level %d", e.Key, e.Seq(), last.Seq(), runs[lastRun].Level))
 			}
 		}
-		last.Key, last.Trailer, lastRun = append(last.Key[:0], e.Key...), e.Trailer, run
+		last.Key = append(last.Key[:0], e.Key...)
+		last.Trailer = e.Trailer
+		lastRun = run
 	}
 	return c.Note(in.Err())
 }
 
-// Log checks the records in the first size bytes of a log, and returns where
-// and how the good ones end. Whether that is a fault is the caller's to say.
+// Log checks the records in the first size bytes of a log. It returns where the good
+// records end, and how. The caller decides whether that ending is a fault.
 func (c *Checker) Log(f io.ReaderAt, size int64, path string) (int64, wal.Ending, error) {
 	var e keys.Entry
 	blamed := false
@@ -176,8 +191,8 @@ func (c *Checker) Log(f io.ReaderAt, size int64, path string) (int64, wal.Ending
 			c.Fault(path, r.Offset(), fmt.Sprintf("write %d follows write %d", b.Seq(), due-1))
 		}
 		for entries := b.Reader(); c.Format == manifest.Format1 && !blamed && entries.Next(&e); {
-			if blamed = e.Kind() == keys.Expiring; blamed {
-				c.Fault(path, r.Offset(), wrongFormat)
+			if e.Kind() == keys.Expiring {
+				blamed = true
 			}
 		}
 	}

@@ -12,17 +12,20 @@ import (
 	"github.com/dashkv/dashkv/wal"
 )
 
-// RestoreCurrent is the one repair that needs no order of keys. If CURRENT is
-// missing or damaged, and the newest MANIFEST accounts for every table, it
-// points CURRENT at that and reports true. It takes the place of Survey and Rebuild.
+// RestoreCurrent is the only repair that works without knowing the order of keys. If
+// CURRENT is missing or damaged, and the newest MANIFEST accounts for every table, it
+// points CURRENT at that MANIFEST and returns true. Scan and Rebuild are then not needed.
 func (j *Job) RestoreCurrent(names []string) (restored bool, err error) {
 	j.begin(names)
 	_, err = manifest.Load(j.FS, j.Dir)
 	if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, files.ErrCorrupt) {
 		return false, err
 	}
-	if _, err := j.readManifests(); err != nil || j.state == nil || len(j.Lost) > 0 || j.state.Ending > wal.Torn {
+	if _, err := j.readManifests(); err != nil {
 		return false, err
+	}
+	if j.state == nil || len(j.Lost) > 0 || j.state.Ending > wal.Torn {
+		return false, nil
 	}
 	for _, num := range files.Numbered(names, files.Log) {
 		if !j.state.NeedsLog(num) {
@@ -32,14 +35,15 @@ func (j *Job) RestoreCurrent(names []string) (restored bool, err error) {
 			j.Entries += int64(b.Count())
 			return nil
 		}
-		if err := errors.Join(j.surveyLog(num), j.readLog(num, count, func(int64, string) {})); err != nil {
+		if err := errors.Join(j.scanLog(num), j.readLog(num, count, func(int64, string) {})); err != nil {
 			return false, err
 		}
 	}
 	if whole, err := j.verifyInAnyOrder(); !whole {
 		return false, err
 	}
-	j.Tables, j.Logs = len(j.state.Tables), len(j.logs)
+	j.Tables = len(j.state.Tables)
+	j.Logs = len(j.logs)
 	if slices.Contains(names, files.Current) {
 		if err := j.setAside([]string{files.Current}); err != nil {
 			return false, err
@@ -49,8 +53,8 @@ func (j *Job) RestoreCurrent(names []string) (restored bool, err error) {
 	return err == nil, err
 }
 
-// verifyInAnyOrder reads the tables, and reports whether the MANIFEST lists all
-// that matter and none that is missing. Their own program would remove the rest.
+// verifyInAnyOrder reads the tables. It reports whether every table that the MANIFEST
+// lists is present, and no other table holds writes that would be lost with it.
 func (j *Job) verifyInAnyOrder() (whole bool, err error) {
 	listed := map[files.Num]*manifest.Table{}
 	for _, t := range j.state.Tables {

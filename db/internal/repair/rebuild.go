@@ -3,7 +3,6 @@ package repair
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -21,46 +20,50 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// fanIn is how many tables a merge has open.
+// fanIn is the most tables that a merge has open at once.
 const fanIn = 16
 
-// drafts gives the tables from a number on temporary names, so that no later
-// repair takes a half-written one for a damaged one.
-type drafts struct {
+// draftFS gives temporary names to the tables that a repair writes, so that a later
+// repair does not mistake a half-written table for a damaged one.
+type draftFS struct {
 	vfs.FS
-	from files.Num
+	from files.Num // the number of the first new table
 }
 
-func (d drafts) path(name string) string {
+func (d draftFS) path(name string) string {
 	if typ, num, ok := files.Parse(filepath.Base(name)); ok && typ == files.Table && num >= d.from {
 		return files.Temp.Path(filepath.Dir(name), num)
 	}
 	return name
 }
 
-func (d drafts) Create(name string) (vfs.Writer, error)     { return d.FS.Create(d.path(name)) }
-func (d drafts) OpenMapped(name string) (vfs.Reader, error) { return d.FS.OpenMapped(d.path(name)) }
-func (d drafts) Remove(name string) error                   { return d.FS.Remove(d.path(name)) }
+func (d draftFS) Create(name string) (vfs.Writer, error)     { return d.FS.Create(d.path(name)) }
+func (d draftFS) OpenMapped(name string) (vfs.Reader, error) { return d.FS.OpenMapped(d.path(name)) }
+func (d draftFS) Remove(name string) error                   { return d.FS.Remove(d.path(name)) }
 
+// builder is the state of one Rebuild.
 type builder struct {
 	*Job
-	drafts    drafts
+	drafts    draftFS
 	opts      sstable.WriterOptions
 	tableSize int64
 	levels    [manifest.Levels][]*manifest.Table
 }
 
-// Rebuild follows a Survey. Its memtable and new tables take about tableSize bytes.
+// Rebuild makes a new database from the files that Scan chose. Its memtable and each
+// new table take about tableSize bytes.
 func (j *Job) Rebuild(opts sstable.WriterOptions, tableSize int64) error {
-	b := &builder{Job: j, drafts: drafts{j.FS, j.header.NextFile}, opts: opts, tableSize: tableSize}
+	b := &builder{Job: j, drafts: draftFS{FS: j.FS, from: j.header.NextFile}, opts: opts, tableSize: tableSize}
 	var closing error
-	store, err := tables.NewStore(b.drafts, j.Dir, j.Order, 0, 0, func(err error) { closing = errors.Join(closing, err) })
+	onCloseError := func(err error) { closing = errors.Join(closing, err) }
+	store, err := tables.NewStore(b.drafts, j.Dir, j.Order, 0, 0, onCloseError)
 	if err != nil {
 		return err
 	}
 	j.store = store
 	v, err := b.build()
-	if err = errors.Join(err, store.Close(), closing); err == nil {
+	err = errors.Join(err, store.Close(), closing)
+	if err == nil {
 		err = b.install(v)
 	}
 	for num := b.drafts.from; num < j.header.NextFile; num++ {
@@ -71,21 +74,27 @@ func (j *Job) Rebuild(opts sstable.WriterOptions, tableSize int64) error {
 	return err
 }
 
-func (b *builder) nextNum() files.Num { b.header.NextFile++; return b.header.NextFile - 1 }
+func (b *builder) nextNum() files.Num {
+	num := b.header.NextFile
+	b.header.NextFile++
+	return num
+}
 
 func (b *builder) output() *tables.Output {
 	return &tables.Output{FS: b.drafts, Dir: b.Dir, Options: b.opts, NextNum: b.nextNum}
 }
 
-// build leaves sound tables where they are if it can. Otherwise it merges them
-// all, and sequence numbers decide.
+// build returns the new database's tables. If the old levels are known and still in
+// order, sound tables stay where they are. Otherwise all tables are merged, and of each
+// key the version with the highest sequence number wins.
 func (b *builder) build() (*manifest.Version, error) {
 	for _, in := range b.inputs {
 		good := []*manifest.Table{in.Table}
 		if in.damaged {
 			out := b.output()
 			_, err := b.readTable(in.Table, out.Add)
-			if good, err = out.Finish(err); err != nil {
+			good, err = out.Finish(err)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -96,15 +105,17 @@ func (b *builder) build() (*manifest.Version, error) {
 		return nil, err
 	}
 	if b.layered {
-		// One table in level 0 cannot be numbered out of age order.
+		// Merge level 0 into one table, whose file number then cannot be out of age order.
 		if len(b.levels[0]) > 1 {
-			if b.levels[0], err = b.mergeAll(b.levels[0], 0); err != nil {
+			b.levels[0], err = b.mergeAll(b.levels[0], 0)
+			if err != nil {
 				return nil, err
 			}
 		}
 		if v, overlap := b.version(); overlap == nil {
 			c := check.Checker{Store: b.store}
-			if err := c.Layers(v.Runs, func(_, _ *manifest.Run) bool { return false }); err != nil || len(c.Faults) == 0 {
+			neverExcused := func(_, _ *manifest.Run) bool { return false }
+			if err := c.Layers(v.Runs, neverExcused); err != nil || len(c.Faults) == 0 {
 				return v, err
 			}
 		}
@@ -132,7 +143,8 @@ func (b *builder) replay() (err error) {
 	spill := func() error {
 		written, err := b.write(mem.Versions(), 0)
 		mem.Free()
-		mem, b.levels[0] = memtable.New(region, b.Order, nil), append(b.levels[0], written...)
+		mem = memtable.New(region, b.Order, nil)
+		b.levels[0] = append(b.levels[0], written...)
 		return err
 	}
 	var e, known keys.Entry
@@ -156,17 +168,20 @@ func (b *builder) replay() (err error) {
 	return errors.Join(err, region.Close())
 }
 
-// write copies each key's newest entry, deletions too, to tables of about size
-// bytes, or to one table if size is zero.
+// write copies each key's newest entry, even if that is a tombstone, to tables of about
+// size bytes. If size is zero it writes one table.
 func (b *builder) write(in keys.Iterator, size int64) (_ []*manifest.Table, err error) {
 	out := b.output()
 	var key []byte
-	for e, first := in.First(), true; e != nil && err == nil; e, first = in.Next(), false {
+	first := true
+	for e := in.First(); e != nil && err == nil; e = in.Next() {
 		if !first && bytes.Equal(e.Key, key) {
 			continue
 		}
+		first = false
 		key = append(key[:0], e.Key...)
-		if err = out.Add(e); err == nil && size > 0 && out.Size() >= size {
+		err = out.Add(e)
+		if err == nil && size > 0 && out.Size() >= size {
 			err = out.Cut()
 		}
 	}
@@ -183,7 +198,8 @@ func (b *builder) mergeAll(list []*manifest.Table, size int64) (_ []*manifest.Ta
 			return b.Order.Compare(run[len(run)-1].Largest.Key, t.Smallest.Key) < 0
 		})
 		if i < 0 {
-			i, runs = len(runs), append(runs, nil)
+			i = len(runs)
+			runs = append(runs, nil)
 		}
 		runs[i] = append(runs[i], t)
 	}
@@ -200,6 +216,7 @@ func (b *builder) mergeAll(list []*manifest.Table, size int64) (_ []*manifest.Ta
 	return b.merge(runs, size)
 }
 
+// merge merges runs into new tables, and removes the drafts among its inputs.
 func (b *builder) merge(runs [][]*manifest.Table, size int64) ([]*manifest.Table, error) {
 	var in merge.Iterator
 	in.Reset(b.Order)
@@ -219,77 +236,4 @@ func (b *builder) merge(runs [][]*manifest.Table, size int64) ([]*manifest.Table
 		}
 	}
 	return written, err
-}
-
-// install makes v the database.
-func (b *builder) install(v *manifest.Version) error {
-	kept, entries := map[string]bool{}, map[files.Num]int64{}
-	for _, in := range b.inputs {
-		entries[in.Num] = in.entries
-	}
-	for t := range v.All() {
-		if t.Num < b.drafts.from {
-			kept[b.tableName(t.Num)] = true
-			b.Entries += entries[t.Num]
-		} else if err := b.FS.Rename(files.Temp.Path(b.Dir, t.Num), b.TableType.Path(b.Dir, t.Num)); err != nil {
-			return err
-		} else {
-			b.Entries += t.Props.Entries
-		}
-	}
-	unused := slices.DeleteFunc(slices.Clone(b.names), func(name string) bool {
-		_, _, numbered := files.Parse(name)
-		return kept[name] || !numbered && !replaced(name)
-	})
-	if err := b.setAside(unused); err != nil {
-		return err
-	}
-	if err := b.writeRecord(); err != nil {
-		return err
-	}
-	b.header.Log = b.nextNum()
-	num := b.nextNum()
-	w, _, err := manifest.Create(b.FS, b.Dir, num, b.header, v)
-	if err != nil {
-		return err
-	}
-	err = w.Close()
-	for _, name := range unused {
-		if !replaced(name) {
-			err = errors.Join(err, b.FS.Remove(filepath.Join(b.Dir, name)))
-		}
-	}
-	return errors.Join(err, b.FS.SyncDir(b.Dir))
-}
-
-// replaced reports whether a repair writes a new file of that name.
-func replaced(name string) bool { return name == files.Current || name == files.Repaired }
-
-// setAside gives files a second, durable name in a new folder, or else a copy.
-func (j *Job) setAside(names []string) error {
-	if len(names) == 0 {
-		return nil
-	}
-	n := 1
-	for slices.Contains(j.names, fmt.Sprint("lost-", n)) {
-		n++
-	}
-	j.SetAside = filepath.Join(j.Dir, fmt.Sprint("lost-", n))
-	if err := vfs.MkdirAll(j.FS, j.SetAside); err != nil {
-		return err
-	}
-	for _, name := range names {
-		from, to := filepath.Join(j.Dir, name), filepath.Join(j.SetAside, name)
-		if j.FS.Link(from, to) == nil {
-			continue
-		}
-		f, err := j.FS.Open(from)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(vfs.Copy(j.FS, f, to), f.Close()); err != nil {
-			return err
-		}
-	}
-	return j.FS.SyncDir(j.SetAside)
 }

@@ -12,14 +12,15 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// Record says which tables and logs a repair had whole. Any other from before it
-// has been put back since, and may hold the only copy of its keys, though no
-// MANIFEST lists it. The zero Record is of no repair.
+// Record lists the tables and logs that were present and undamaged at the last repair.
+// If any other file from before that repair turns up, someone has put it back. It may
+// hold the only copy of its keys, so it must be kept although no MANIFEST lists it.
+// The zero Record means that there was no repair.
 //
 // It is stored as a line of text, the number Below, and the numbers in had.
 type Record struct {
-	Below files.Num   // files from here on were made by the repair, or later
-	had   []files.Num // in order
+	Below files.Num   // files with this number or a higher one were made by the repair, or later
+	had   []files.Num // sorted
 }
 
 const recordNote = "dashkv repaired this database. A table or log below the first number is kept if it comes back, unless it is listed.\n"
@@ -42,10 +43,10 @@ func ReadRecord(fsys vfs.FS, dir string, names []string) (Record, error) {
 	if len(nums) == 0 {
 		return Record{}, nil
 	}
-	return Record{nums[0], slices.Sorted(slices.Values(nums[1:]))}, nil
+	return Record{Below: nums[0], had: slices.Sorted(slices.Values(nums[1:]))}, nil
 }
 
-// Lacked reports whether name is a table or log that the repair did not have whole.
+// Lacked reports whether name is a table or log that was missing or damaged at the repair.
 func (r Record) Lacked(name string) bool {
 	typ, num, ok := files.Parse(name)
 	if !ok || typ == files.Manifest || typ == files.Temp || num >= r.Below {
@@ -64,7 +65,7 @@ func (b *builder) writeRecord() error {
 		}
 	}
 	for _, name := range b.names {
-		// Until the new MANIFEST is current, it is still a file that has come back.
+		// A file that was put back must stay protected until the new MANIFEST is current.
 		if _, num, _ := files.Parse(name); b.earlier.Lacked(name) {
 			lacked[num] = true
 		}
@@ -82,8 +83,9 @@ func (b *builder) writeRecord() error {
 	return b.FS.Rename(temp, filepath.Join(b.Dir, files.Repaired))
 }
 
-// RestoreNames gives their proper names to the files in dir that have come back
-// and were set aside, or that are in the wrong case. It returns the names after that.
+// RestoreNames renames files in dir so that a repair will find them: those that Open
+// set aside with files.ReturnedSuffix, and those whose names are in the wrong case.
+// Given the names in dir, it returns the names afterwards.
 func RestoreNames(fsys vfs.FS, dir string, names []string) ([]string, error) {
 	names = slices.Clone(names)
 	for i, name := range names {
@@ -96,9 +98,11 @@ func RestoreNames(fsys vfs.FS, dir string, names []string) ([]string, error) {
 			continue
 		}
 		if typ, _, numbered := files.Parse(proper); numbered && typ == files.Log {
-			if isLog, err := manifest.CanBeLog(fsys, filepath.Join(dir, name)); err != nil {
+			isLog, err := manifest.CanBeLog(fsys, filepath.Join(dir, name))
+			if err != nil {
 				return nil, err
-			} else if !isLog {
+			}
+			if !isLog {
 				continue
 			}
 		}

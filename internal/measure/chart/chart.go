@@ -17,7 +17,7 @@ import (
 	"gonum.org/v1/plot/vg/vgimg"
 )
 
-// These stay apart for the colour-blind, and lines differ in their marks too.
+// Colour-blind readers can tell these colours apart, and lines differ in their marks too.
 var (
 	palette = []color.RGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}}
 	marks   = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.SquareGlyph{}, draw.PyramidGlyph{}}
@@ -31,10 +31,13 @@ func sans(size vg.Length) font.Font {
 
 func newPlot(title string) *plot.Plot {
 	p := plot.New()
-	p.Title.Text, p.Title.Padding = title, 6
-	p.Title.TextStyle.Font, p.Legend.TextStyle.Font = sans(11), sans(9)
+	p.Title.Text = title
+	p.Title.Padding = 6
+	p.Title.TextStyle.Font = sans(11)
+	p.Legend.TextStyle.Font = sans(9)
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
-		axis.Label.TextStyle.Font, axis.Tick.Label.Font = sans(10), sans(9)
+		axis.Label.TextStyle.Font = sans(10)
+		axis.Tick.Label.Font = sans(9)
 	}
 	return p
 }
@@ -53,14 +56,15 @@ type Line struct {
 	Y    []float64
 }
 
-// SaveLines draws panels side by side, with a legend in the first. A Y axis
-// starts at zero, unless it has no Top and its values differ twentyfold.
+// SaveLines draws panels side by side, with a legend in the first. A Y axis starts at
+// zero. It is logarithmic instead if it has no Top and its values differ twentyfold.
 func SaveLines(path, title string, panels []Lines) error {
 	var plots []*plot.Plot
 	for i, panel := range panels {
 		p := newPlot(panel.Title)
 		grid := plotter.NewGrid()
-		grid.Vertical.Color, grid.Horizontal.Color = nil, faint
+		grid.Vertical.Color = nil
+		grid.Horizontal.Color = faint
 		p.Add(grid)
 		place := panel.scale(&p.Y)
 		for k, l := range panel.Lines {
@@ -74,11 +78,14 @@ func SaveLines(path, title string, panels []Lines) error {
 			if err != nil {
 				return err
 			}
-			line.Color, line.Width = palette[k%len(palette)], 1.5
+			line.Color = palette[k%len(palette)]
+			line.Width = 1.5
 			if k%2 == 1 { // lets a line that it covers show through
 				line.Dashes = []vg.Length{4, 4}
 			}
-			points.Color, points.Shape, points.Radius = line.Color, marks[k%len(marks)], 3
+			points.Color = line.Color
+			points.Shape = marks[k%len(marks)]
+			points.Radius = 3
 			p.Add(line, points)
 			if i == 0 {
 				p.Legend.Add(l.Name, line, points)
@@ -86,8 +93,10 @@ func SaveLines(path, title string, panels []Lines) error {
 		}
 		p.NominalX(panel.X...)
 		p.X.Label.Text = panel.XLabel
-		p.Legend.Top, p.Legend.Padding = true, 2
-		p.X.Min, p.X.Max = -0.3, float64(len(panel.X))-0.7
+		p.Legend.Top = true
+		p.Legend.Padding = 2
+		p.X.Min = -0.3
+		p.X.Max = float64(len(panel.X)) - 0.7
 		plots = append(plots, p)
 	}
 	return save(path, title, plots, len(plots), 4.8*vg.Inch, 3.4*vg.Inch)
@@ -136,7 +145,8 @@ func (l Lines) scale(a *plot.Axis) (place func(float64) float64) {
 	for _, line := range l.Lines {
 		for _, y := range line.Y {
 			if !math.IsNaN(y) {
-				least, most = min(least, y), max(most, y)
+				least = min(least, y)
+				most = max(most, y)
 			}
 		}
 	}
@@ -145,14 +155,17 @@ func (l Lines) scale(a *plot.Axis) (place func(float64) float64) {
 	a.Label.Text = l.YLabel
 	place = func(y float64) float64 { return y }
 	if l.Top == 0 && least > 0 && most > 20*least {
-		values, place = logTicks(least, most*math.Pow(most/least, legendRoom)), math.Log10
+		values = logTicks(least, most*math.Pow(most/least, legendRoom))
+		place = math.Log10
 		a.Label.Text += " (log scale)"
 	}
 	var ticks plot.ConstantTicks
 	for _, v := range values {
 		ticks = append(ticks, plot.Tick{Value: place(v), Label: strconv.FormatFloat(v, 'f', -1, 32)})
 	}
-	a.Tick.Marker, a.Min, a.Max = ticks, ticks[0].Value, ticks[len(ticks)-1].Value
+	a.Tick.Marker = ticks
+	a.Min = ticks[0].Value
+	a.Max = ticks[len(ticks)-1].Value
 	return place
 }
 
@@ -182,13 +195,17 @@ func SaveBars(path, title string, panels []Bars) error {
 			if err != nil {
 				return err
 			}
-			bar.Horizontal, bar.XMin, bar.Color, bar.LineStyle.Width = true, float64(y), muted, 0
+			bar.Horizontal = true
+			bar.XMin = float64(y)
+			bar.Color = muted
+			bar.LineStyle.Width = 0
 			if b.Highlight {
 				bar.Color = palette[0]
 			}
 			p.Add(bar)
 			names[y] = b.Name
-			ends.XYs, ends.Labels = append(ends.XYs, plotter.XY{X: b.Value, Y: float64(y)}), append(ends.Labels, b.Label)
+			ends.XYs = append(ends.XYs, plotter.XY{X: b.Value, Y: float64(y)})
+			ends.Labels = append(ends.Labels, b.Label)
 		}
 		labels, err := plotter.NewLabels(ends)
 		if err != nil {
@@ -196,7 +213,8 @@ func SaveBars(path, title string, panels []Bars) error {
 		}
 		labels.Offset = vg.Point{X: 3, Y: 1}
 		for i := range labels.TextStyle {
-			labels.TextStyle[i].Font, labels.TextStyle[i].YAlign = sans(9), draw.YCenter
+			labels.TextStyle[i].Font = sans(9)
+			labels.TextStyle[i].YAlign = draw.YCenter
 		}
 		p.Add(labels)
 		p.NominalY(names...)
@@ -215,7 +233,16 @@ func save(path, title string, plots []*plot.Plot, columns int, width, height vg.
 	style := newPlot("").Title.TextStyle
 	style.Font = sans(12)
 	canvas.FillText(style, vg.Point{X: canvas.Center().X, Y: canvas.Max.Y - 6}, title)
-	tiles := draw.Tiles{Rows: rows, Cols: columns, PadTop: heading, PadBottom: gap / 2, PadLeft: gap, PadRight: gap, PadX: gap, PadY: gap}
+	tiles := draw.Tiles{
+		Rows:      rows,
+		Cols:      columns,
+		PadTop:    heading,
+		PadBottom: gap / 2,
+		PadLeft:   gap,
+		PadRight:  gap,
+		PadX:      gap,
+		PadY:      gap,
+	}
 	for i, p := range plots {
 		p.Draw(tiles.At(canvas, i%columns, i/columns))
 	}

@@ -53,8 +53,9 @@ func Decimal(dst []byte, n int64) {
 	binary.LittleEndian.PutUint64(dst, eightDigits(uint64(n)/1e8))
 }
 
-// eightDigits halves n's digits three times, dividing every lane of the word
-// at once. Formatting with fmt would cost about as much as a Put.
+// eightDigits returns n as eight ASCII digits, the first in the lowest byte. It splits
+// the digits in half three times, and divides all parts of the word at once. Formatting
+// with fmt would cost about as much as a Put.
 func eightDigits(n uint64) uint64 {
 	x := n/10000 | (n%10000)<<32
 	q := (x * 10486 >> 20) & 0x0000007f0000007f

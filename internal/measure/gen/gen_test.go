@@ -20,7 +20,8 @@ func TestDecimalMatchesFmt(t *testing.T) {
 	}
 	var key [KeySize]byte
 	for _, n := range numbers {
-		if Decimal(key[:], n); string(key[:]) != fmt.Sprintf("%016d", n) {
+		Decimal(key[:], n)
+		if string(key[:]) != fmt.Sprintf("%016d", n) {
 			t.Fatalf("Decimal(%d) = %q", n, key)
 		}
 	}

@@ -6,9 +6,9 @@ import (
 	"math/bits"
 )
 
-// Keys spells numbers as keys of one length, which sort as the numbers do. A key
-// is a prefix of 'a's, the number, and '0's up to its size. The number has 16
-// digits, or where they do not fit, up to 8 big-endian bytes.
+// Keys turns numbers into keys of one length, which sort as the numbers do. A key
+// is a prefix of 'a's, the number, and '0's up to its size. The number takes 16
+// decimal digits, or up to 8 big-endian bytes in a key that is too short for those.
 type Keys struct {
 	buf    []byte // the key, and a last byte that makes it an absent one
 	number []byte // within buf
@@ -25,7 +25,7 @@ func NewKeys(prefix, size int) Keys {
 	if size < KeySize {
 		width = min(size, 8)
 	}
-	return Keys{buf, buf[prefix:][:width]}
+	return Keys{buf: buf, number: buf[prefix:][:width]}
 }
 
 // KeyCount returns how many different keys NewKeys can make of a size.
@@ -61,7 +61,7 @@ type Shuffle struct {
 
 // NewShuffle returns an order that seed picks.
 func NewShuffle(n int64, seed uint64) Shuffle {
-	return Shuffle{uint64(n), seed, (bits.Len64(uint64(n)) + 1) / 2}
+	return Shuffle{n: uint64(n), seed: seed, halfBits: (bits.Len64(uint64(n)) + 1) / 2}
 }
 
 // At returns the number in position i, which must be below n.

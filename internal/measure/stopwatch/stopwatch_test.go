@@ -8,7 +8,8 @@ import (
 func TestStepsAreFine(t *testing.T) {
 	finest := time.Hour
 	for range 100 {
-		start, step := Now(), time.Duration(0)
+		start := Now()
+		step := time.Duration(0)
 		for step == 0 {
 			step = Since(start)
 		}

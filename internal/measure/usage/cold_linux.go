@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// CanDrop says why DropFiles would have no effect on dir, if it would have none.
+// CanDrop returns an error if DropFiles would have no effect on dir.
 func CanDrop(dir string) error {
 	var stat unix.Statfs_t
 	if err := unix.Statfs(dir, &stat); err != nil {
@@ -45,7 +45,8 @@ func releaseMapped(dir string) error {
 	if err != nil {
 		return err
 	}
-	if dir, err = filepath.EvalSymlinks(dir); err != nil {
+	dir, err = filepath.EvalSymlinks(dir)
+	if err != nil {
 		return err
 	}
 	maps, err := os.ReadFile("/proc/self/maps")

@@ -22,7 +22,8 @@ func TestDroppedFilesComeFromTheDiskEvenIfMapped(t *testing.T) {
 	if err := CanDrop(dir); err != nil {
 		t.Skip(err)
 	}
-	path, want := filepath.Join(dir, "table"), bytes.Repeat([]byte("12345678"), 1<<17)
+	path := filepath.Join(dir, "table")
+	want := bytes.Repeat([]byte("12345678"), 1<<17)
 	must(os.WriteFile(path, want, 0o666))
 	f, err := os.Open(path)
 	must(err)

@@ -29,7 +29,7 @@ func ReadMemory(pid int) Memory {
 		}
 		return kib << 10
 	}
-	return Memory{field("RssAnon:"), field("VmHWM:")}
+	return Memory{Anonymous: field("RssAnon:"), PeakResident: field("VmHWM:")}
 }
 
 // WatchMemory samples a process's memory until the returned function is
@@ -47,7 +47,7 @@ func WatchMemory(pid int) (peak func() Memory) {
 				stopped = true
 			}
 			m := ReadMemory(pid)
-			most = Memory{max(most.Anonymous, m.Anonymous), max(most.PeakResident, m.PeakResident)}
+			most = Memory{Anonymous: max(most.Anonymous, m.Anonymous), PeakResident: max(most.PeakResident, m.PeakResident)}
 		}
 		result <- most
 	}()

@@ -19,9 +19,9 @@ const (
 
 func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
 
-// Clone returns what the death of the process would leave: every byte and
-// name, with those not yet synced still at the mercy of a later Crash. Like
-// Crash, it keeps the traits but no hooks, handles or locks.
+// Clone returns the file system as a killed process would leave it. Every byte and name
+// is there, but a later Crash can still lose those that were not synced. Like Crash, it
+// keeps the traits, but no hooks, handles or locks.
 func (m *FS) Clone() *FS {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -43,13 +43,14 @@ func (m *FS) Clone() *FS {
 		return t
 	}
 	image := New()
-	image.traits, image.root = m.traits, twin(m.root)
+	image.traits = m.traits
+	image.root = twin(m.root)
 	for _, c := range m.journal {
 		entries := make([]entry, len(c.entries))
 		for i, e := range c.entries {
-			entries[i] = entry{twin(e.dir), e.name, twin(e.node)}
+			entries[i] = entry{dir: twin(e.dir), name: e.name, node: twin(e.node)}
 		}
-		image.journal = append(image.journal, change{entries, c.synced})
+		image.journal = append(image.journal, change{entries: entries, synced: c.synced})
 	}
 	return image
 }
@@ -98,8 +99,8 @@ func (m *FS) Crash(seed uint64) *FS {
 // same is a quick test that a and b are one slice.
 func same(a, b []byte) bool { return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0]) }
 
-// writeBack returns what the disk holds once the dirty pages of data, which
-// must be frozen, have met their fate. keepAll needs no r.
+// writeBack returns what the disk holds after some dirty pages of data are written to
+// it. f says which. data must come from freeze. r may be nil for keepAll.
 func (c *content) writeBack(data []byte, f fate, r *rand.Rand) []byte {
 	switch {
 	case f == keepNone:
@@ -109,8 +110,10 @@ func (c *content) writeBack(data []byte, f fate, r *rand.Rand) []byte {
 	}
 	size, pageSize := len(data), 4096
 	if f != keepAll {
-		short, long := min(len(data), len(c.disk)), max(len(data), len(c.disk))
-		size, pageSize = pick(r, size, size, short+r.IntN(long-short+1)), pick(r, 512, 4096)
+		short := min(len(data), len(c.disk))
+		long := max(len(data), len(c.disk))
+		size = pick(r, size, size, short+r.IntN(long-short+1))
+		pageSize = pick(r, 512, 4096)
 	}
 	disk := make([]byte, size)
 	copy(disk, c.disk)
@@ -122,7 +125,8 @@ func (c *content) writeBack(data []byte, f fate, r *rand.Rand) []byte {
 	old := make([]byte, pageSize)
 	for at, end := 0, min(size, len(data)); at < end; at += pageSize {
 		page := data[at:min(at+pageSize, end)]
-		clear(old[copy(old, c.clean[min(at, len(c.clean)):]):])
+		n := copy(old, c.clean[min(at, len(c.clean)):])
+		clear(old[n:])
 		if bytes.Equal(page, old[:len(page)]) {
 			continue
 		}
@@ -133,13 +137,14 @@ func (c *content) writeBack(data []byte, f fate, r *rand.Rand) []byte {
 		for page[to-1] == old[to-1] {
 			to--
 		}
-		dirty = append(dirty, span{at + from, at + to})
+		dirty = append(dirty, span{from: at + from, to: at + to})
 	}
 	if f == keepPrefix && len(dirty) > 0 {
 		dirty = dirty[:1+r.IntN(len(dirty))]
 	}
 	for i, s := range dirty {
-		start, end := s.from-s.from%pageSize, min(s.from-s.from%pageSize+pageSize, len(data))
+		start := s.from - s.from%pageSize
+		end := min(s.from-s.from%pageSize+pageSize, len(data))
 		switch {
 		case f == keepSome && r.IntN(3) == 0:
 			continue

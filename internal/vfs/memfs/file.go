@@ -12,7 +12,7 @@ import (
 // content is a file's bytes. Only data is ever changed in place, and only
 // while it is not shared, so images and syncs rarely copy.
 type content struct {
-	data   []byte // what reads see, once the window is settled
+	data   []byte // what reads see, after readWindow
 	shared bool   // data is also held elsewhere
 	clean  []byte // data at the last Sync; pages that differ from it are dirty
 	disk   []byte // what the disk holds: clean, unless a Sync has failed
@@ -27,13 +27,14 @@ type content struct {
 // own makes data safe to change, and at least size bytes long.
 func (c *content) own(size int64) {
 	if c.shared {
-		c.data, c.shared = slices.Clone(c.data), false
+		c.data = slices.Clone(c.data)
+		c.shared = false
 	}
 	c.data = append(c.data, make([]byte, max(size-int64(len(c.data)), 0))...)
 }
 
-// settle brings writes through the mapping into data.
-func (c *content) settle() {
+// readWindow copies what was written through the mapping into data.
+func (c *content) readWindow() {
 	if c.window != nil {
 		c.own(0)
 		copyRacing(c.data[c.windowAt:], c.window)
@@ -42,13 +43,13 @@ func (c *content) settle() {
 
 // freeze returns the bytes that reads see now, never to be changed.
 func (c *content) freeze() []byte {
-	c.settle()
+	c.readWindow()
 	c.shared = true
 	return c.data
 }
 
 func (c *content) unmap() {
-	c.settle()
+	c.readWindow()
 	c.window = nil
 }
 
@@ -83,7 +84,8 @@ func (m *FS) open(op Op, find func() (*node, error)) (*handle, error) {
 		if fault != nil && !isLate(fault) {
 			return nil
 		}
-		if h.node, err = find(); err == nil && fault == nil {
+		h.node, err = find()
+		if err == nil && fault == nil {
 			h.size = int64(len(h.node.data))
 			m.handles[h] = true
 		}
@@ -94,7 +96,7 @@ func (m *FS) open(op Op, find func() (*node, error)) (*handle, error) {
 
 func (m *FS) openReader(name string, mapped bool) (vfs.Reader, error) {
 	var data []byte
-	h, err := m.open(Op{Open, name}, func() (*node, error) {
+	h, err := m.open(Op{Kind: Open, Name: name}, func() (*node, error) {
 		e, err := m.find(name)
 		if err != nil {
 			return nil, err
@@ -114,9 +116,9 @@ func (m *FS) openReader(name string, mapped bool) (vfs.Reader, error) {
 	return reader{h}, nil
 }
 
-// do is FS.do for a handle that must be open.
+// do is like FS.do, but fails if the handle is closed.
 func (h *handle) do(kind Kind, f func() error) error {
-	return h.fs.do(Op{kind, h.name}, func() error {
+	return h.fs.do(Op{Kind: kind, Name: h.name}, func() error {
 		if !h.fs.handles[h] {
 			return fs.ErrClosed
 		}
@@ -125,7 +127,7 @@ func (h *handle) do(kind Kind, f func() error) error {
 }
 
 func (h *handle) Close() error {
-	return h.fs.hooked(Op{Close, h.name}, func(error) error {
+	return h.fs.hooked(Op{Kind: Close, Name: h.name}, func(error) error {
 		if !h.fs.handles[h] {
 			return fs.ErrClosed
 		}
@@ -148,7 +150,7 @@ func (r reader) ReadAt(p []byte, off int64) (n int, err error) {
 		if off < 0 {
 			return syscall.EINVAL
 		}
-		r.node.settle()
+		r.node.readWindow()
 		n = copy(p, r.node.data[min(off, int64(len(r.node.data))):])
 		return nil
 	})
@@ -164,7 +166,7 @@ func (r reader) ReadAt(p []byte, off int64) (n int, err error) {
 type writer struct{ *handle }
 
 func (w writer) WriteAt(p []byte, off int64) (n int, err error) {
-	err = w.fs.hooked(Op{Write, w.name}, func(fault error) (err error) {
+	err = w.fs.hooked(Op{Kind: Write, Name: w.name}, func(fault error) (err error) {
 		c := &w.node.content
 		switch {
 		case !w.fs.handles[w.handle]:
@@ -203,9 +205,10 @@ func (w writer) Sync() error {
 	c := &w.node.content
 	w.fs.mu.Lock()
 	c.syncs++
-	turn, data := c.syncs, c.freeze()
+	turn := c.syncs
+	data := c.freeze()
 	w.fs.mu.Unlock()
-	return w.fs.hooked(Op{Sync, w.name}, func(fault error) error {
+	return w.fs.hooked(Op{Kind: Sync, Name: w.name}, func(fault error) error {
 		switch {
 		case !w.fs.handles[w.handle]:
 			return fs.ErrClosed
@@ -216,7 +219,8 @@ func (w writer) Sync() error {
 		case isLate(fault):
 			c.disk = c.writeBack(data, pick(w.fs.rand, keepAll, keepPrefix, keepSome), w.fs.rand)
 		}
-		c.clean, c.synced = data, turn
+		c.clean = data
+		c.synced = turn
 		return nil
 	})
 }
@@ -231,7 +235,8 @@ func (w writer) Truncate(size int64) error {
 		c := &w.node.content
 		c.unmap()
 		c.own(size)
-		c.data, c.written = c.data[:size], min(c.written, size)
+		c.data = c.data[:size]
+		c.written = min(c.written, size)
 		return nil
 	})
 }
@@ -252,7 +257,8 @@ func (w writer) Map(off int64, n int) (window []byte, err error) {
 			return syscall.EINVAL
 		}
 		window = slices.Clip(slices.Clone(c.data[off:][:n]))
-		c.window, c.windowAt = window, off
+		c.window = window
+		c.windowAt = off
 		return nil
 	})
 	if err != nil {

@@ -46,10 +46,10 @@ func (op Op) Mutates() bool {
 // Hooks run on the caller's goroutine with no lock held, so they may block and
 // may use the file system. Either may be nil.
 type Hooks struct {
-	// Before fails the call by returning an error. The call then has no effect
-	// (but see Late), except that Close still closes, and that a failed Sync
-	// forgets its pages as Linux does: they stay readable, yet no later Sync
-	// writes them unless they change again.
+	// Before can fail the call by returning an error. The call then has no effect,
+	// with three exceptions. Close still closes. An error from Late lets the call act.
+	// And a failed Sync forgets its pages, as Linux does: they stay readable, but no
+	// later Sync writes them unless they change again.
 	Before func(Op) error
 	// After runs when the call is over, whether or not it failed.
 	After func(Op)
@@ -82,7 +82,7 @@ func (m *FS) do(op Op, f func() error) error {
 	})
 }
 
-// hooked is do for calls that have an effect even when they fail.
+// hooked is like do, but calls f even if a hook fails the call, and passes it that error.
 func (m *FS) hooked(op Op, f func(fault error) error) error {
 	m.mu.Lock()
 	hooks := m.hooks

@@ -124,7 +124,7 @@ func canonical(name string) string {
 	return path.Clean("/" + filepath.ToSlash(name[len(filepath.VolumeName(name)):]))
 }
 
-// locate returns the entry for name, whose node is nil if only that is absent.
+// locate returns the entry for name. Its node is nil if only the last element is missing.
 func (m *FS) locate(name string) (entry, error) {
 	e := entry{node: m.root}
 	for part := range strings.SplitSeq(canonical(name), "/") {
@@ -136,12 +136,12 @@ func (m *FS) locate(name string) (entry, error) {
 		case e.node.names == nil:
 			return e, syscall.ENOTDIR
 		}
-		e = entry{e.node, part, e.node.names[part]}
+		e = entry{dir: e.node, name: part, node: e.node.names[part]}
 	}
 	return e, nil
 }
 
-// find is locate for a name that must exist.
+// find is like locate, but fails if name does not exist.
 func (m *FS) find(name string) (entry, error) {
 	e, err := m.locate(name)
 	if err == nil && e.node == nil {
@@ -158,7 +158,7 @@ func (m *FS) findDir(name string) (*node, error) {
 	return e.node, err
 }
 
-func (e entry) with(n *node) entry { return entry{e.dir, e.name, n} }
+func (e entry) with(n *node) entry { return entry{dir: e.dir, name: e.name, node: n} }
 func (e entry) isDir() bool        { return e.node != nil && e.node.names != nil }
 
 func (e entry) applyTo(names map[string]*node) {
@@ -207,7 +207,7 @@ func (m *FS) pinned(name string) bool {
 
 // Create implements vfs.FS.
 func (m *FS) Create(name string) (vfs.Writer, error) {
-	h, err := m.open(Op{Create, name}, func() (*node, error) {
+	h, err := m.open(Op{Kind: Create, Name: name}, func() (*node, error) {
 		if e, err := m.find(name); err == nil && !e.isDir() {
 			if m.pinned(name) {
 				return nil, ErrInUse
@@ -232,7 +232,7 @@ func (m *FS) OpenMapped(name string) (vfs.Reader, error) { return m.openReader(n
 
 // Lock implements vfs.FS.
 func (m *FS) Lock(name string) (io.Closer, error) {
-	h, err := m.open(Op{Lock, name}, func() (*node, error) {
+	h, err := m.open(Op{Kind: Lock, Name: name}, func() (*node, error) {
 		e, err := m.find(name)
 		if err != nil {
 			n := new(node)
@@ -253,12 +253,12 @@ func (m *FS) Lock(name string) (io.Closer, error) {
 
 // Mkdir implements vfs.FS.
 func (m *FS) Mkdir(dir string) error {
-	return m.do(Op{Mkdir, dir}, func() error { return m.add(dir, newDir()) })
+	return m.do(Op{Kind: Mkdir, Name: dir}, func() error { return m.add(dir, newDir()) })
 }
 
 // Link implements vfs.FS.
 func (m *FS) Link(from, to string) error {
-	return m.do(Op{Link, to}, func() error {
+	return m.do(Op{Kind: Link, Name: to}, func() error {
 		e, err := m.find(from)
 		switch {
 		case err != nil:
@@ -274,7 +274,7 @@ func (m *FS) Link(from, to string) error {
 
 // Remove implements vfs.FS. Like os.Remove, it takes an empty directory too.
 func (m *FS) Remove(name string) error {
-	return m.do(Op{Remove, name}, func() error {
+	return m.do(Op{Kind: Remove, Name: name}, func() error {
 		e, err := m.find(name)
 		switch {
 		case err != nil:
@@ -291,7 +291,7 @@ func (m *FS) Remove(name string) error {
 
 // Rename implements vfs.FS.
 func (m *FS) Rename(from, to string) error {
-	return m.do(Op{Rename, to}, func() error {
+	return m.do(Op{Kind: Rename, Name: to}, func() error {
 		src, err := m.find(from)
 		if err != nil {
 			return err
@@ -317,7 +317,7 @@ func (m *FS) Rename(from, to string) error {
 
 // SyncDir implements vfs.FS.
 func (m *FS) SyncDir(dir string) error {
-	return m.do(Op{SyncDir, dir}, func() error {
+	return m.do(Op{Kind: SyncDir, Name: dir}, func() error {
 		d, err := m.findDir(dir)
 		if err != nil {
 			return err
@@ -338,7 +338,7 @@ func (m *FS) SyncDir(dir string) error {
 
 // List implements vfs.FS.
 func (m *FS) List(dir string) (names []string, err error) {
-	err = m.do(Op{List, dir}, func() error {
+	err = m.do(Op{Kind: List, Name: dir}, func() error {
 		d, err := m.findDir(dir)
 		if err == nil {
 			names = slices.Sorted(maps.Keys(d.names))
@@ -354,10 +354,10 @@ func (m *FS) List(dir string) (names []string, err error) {
 // Stat implements vfs.FS.
 func (m *FS) Stat(name string) (fs.FileInfo, error) {
 	var found info
-	err := m.do(Op{Stat, name}, func() error {
+	err := m.do(Op{Kind: Stat, Name: name}, func() error {
 		e, err := m.find(name)
 		if err == nil {
-			found = info{e.name, int64(len(e.node.data)), e.isDir()}
+			found = info{name: e.name, size: int64(len(e.node.data)), dir: e.isDir()}
 		}
 		return err
 	})

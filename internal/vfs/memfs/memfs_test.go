@@ -131,7 +131,8 @@ func TestMappedPagesPersistInAnyOrder(t *testing.T) {
 	must(w.WriteAt(make([]byte, vfs.MapAlign), 0))
 	check(w.Sync())
 	window := must(w.Map(0, vfs.MapAlign))
-	window[0], window[8192] = 'a', 'b'
+	window[0] = 'a'
+	window[8192] = 'b'
 	seen := map[string]bool{}
 	for seed := range uint64(200) {
 		data := must(vfs.ReadFile(m.Crash(seed), "f"))
@@ -284,10 +285,12 @@ func TestTraits(t *testing.T) {
 
 func TestMkdirAllIsDurableEvenWhenRetried(t *testing.T) {
 	for failAt := range 4 {
-		m, syncs := New(), 0
+		m := New()
+		syncs := 0
 		m.SetHooks(Hooks{Before: func(op Op) error {
 			if op.Kind == SyncDir {
-				if syncs++; syncs == failAt+1 {
+				syncs++
+				if syncs == failAt+1 {
 					return syscall.EIO
 				}
 			}

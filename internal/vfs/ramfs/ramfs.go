@@ -58,7 +58,7 @@ func (m *FS) locate(name string) (place, error) {
 		case p.dir == nil:
 			return place{}, fs.ErrNotExist
 		default:
-			p = place{p.dir, part, p.dir[part]}
+			p = place{parent: p.dir, name: part, node: p.dir[part]}
 		}
 	}
 	return p, nil
@@ -78,7 +78,7 @@ func (m *FS) at(op, name string, f func(place) error) error {
 	return nil
 }
 
-// existing is at for a name that must be in use.
+// existing is like at, but fails if name does not exist.
 func (m *FS) existing(op, name string, f func(place) error) error {
 	return m.at(op, name, func(p place) error {
 		if !p.exists() {
@@ -88,7 +88,7 @@ func (m *FS) existing(op, name string, f func(place) error) error {
 	})
 }
 
-// between is existing for a call that also has a target.
+// between is like existing, for a call that also has a target.
 func (m *FS) between(op, from, to string, f func(source, target place) error) error {
 	return m.existing(op+" to "+to+" from", from, func(source place) error {
 		target, err := m.locate(to)

@@ -39,8 +39,8 @@ func (m *handTable) addAt(home, n int) {
 	}
 }
 
-// heldReader is a lookup in a goroutine of its own, which runs only while the
-// test's waits for it.
+// heldReader is a lookup in a goroutine of its own. It runs only while the test's
+// goroutine waits for it.
 type heldReader struct {
 	resume chan struct{}
 	result chan ref
@@ -49,8 +49,9 @@ type heldReader struct {
 // hold starts a lookup of key number n, and stops it before its bucket number
 // stopAt. It returns nil if the lookup ends sooner.
 func (m *handTable) hold(n, stopAt int) *heldReader {
-	r, stopped := &heldReader{make(chan struct{}), make(chan ref)}, make(chan struct{})
-	m.index.pause = func(crossing) {
+	r := &heldReader{resume: make(chan struct{}), result: make(chan ref)}
+	stopped := make(chan struct{})
+	m.index.testHook = func(hookPoint) {
 		stopAt--
 		if stopAt == -1 {
 			close(stopped)
@@ -99,7 +100,7 @@ func TestReadersThatAMoveOvertakes(t *testing.T) {
 func overtake(t *testing.T, m *handTable, nth int) {
 	readers := map[*heldReader]int{}
 	holdAll := func() {
-		pause := m.index.pause
+		pause := m.index.testHook
 		for n := range m.hashes {
 			for stopAt := 0; ; stopAt++ {
 				r := m.hold(n, stopAt)
@@ -109,11 +110,11 @@ func overtake(t *testing.T, m *handTable, nth int) {
 				readers[r] = n
 			}
 		}
-		m.index.pause = pause
+		m.index.testHook = pause
 	}
 	// They start after the move before, so that its count cannot cover for this one.
 	moves := 0
-	m.index.pause = func(c crossing) {
+	m.index.testHook = func(c hookPoint) {
 		if c != afterMove {
 			return
 		}
@@ -141,7 +142,8 @@ func overtake(t *testing.T, m *handTable, nth int) {
 
 func TestOldVersionsAreAFewStepsAway(t *testing.T) {
 	const versions = 20_000
-	m, key := newHandTable(t, 0), []byte("hot")
+	m := newHandTable(t, 0)
+	key := []byte("hot")
 	for seq := keys.SeqNum(1); seq <= versions; seq++ {
 		m.Add(&keys.Entry{Key: key, Value: fmt.Append(nil, seq), Trailer: keys.MakeTrailer(2*seq, keys.Set)})
 	}
@@ -150,7 +152,7 @@ func TestOldVersionsAreAFewStepsAway(t *testing.T) {
 	for next := ref(0); next < ref(m.arena.end.Load()); {
 		newest, next, _ = m.arena.scan(next, &e)
 	}
-	limit := 2*stopEvery + 3*bits.Len(versions/stopEvery)
+	limit := 2*skipEvery + 3*bits.Len(versions/skipEvery)
 	for seq := keys.SeqNum(0); seq <= 2*versions+1; seq++ {
 		if found := m.Get(key, seq, &e); found != (seq >= 2) || found && string(e.Value) != fmt.Sprint(seq/2) {
 			t.Fatalf("Get at %d = %q, %v", seq, e.Value, found)

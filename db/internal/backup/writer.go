@@ -15,12 +15,12 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// Writer makes a backup. The one before stays whole until Commit.
+// Writer makes a backup. The previous backup in the directory stays intact until Commit.
 type Writer struct {
-	// FS is the way to the backup's directory.
+	// FS is the file system through which to reach the backup's directory.
 	FS vfs.FS
-	// Work is a free name for a directory of the caller's, who removes it. A
-	// crash may have left one.
+	// Work is the path at which the caller may make a scratch directory. The caller
+	// removes it, and also one that a crash has left there.
 	Work string
 
 	dir          string
@@ -29,6 +29,7 @@ type Writer struct {
 	items        []item
 }
 
+// isStored reports whether name is that of a file stored under its digest.
 func isStored(name string) bool {
 	sum, ok := parseDigest(strings.TrimSuffix(name, storedSuffix))
 	return ok && sum.storedName() == name
@@ -38,9 +39,10 @@ func isStored(name string) bool {
 type Source struct {
 	ID       files.Identity
 	Audience vfs.Audience
-	// Vet may refuse to replace the earlier backup, if there is one. It gets that as
-	// from Reader.View, with no database in it if the catalogue is damaged.
-	Vet func(saved vfs.FS) error
+	// CheckReplace is called if the directory holds an earlier backup, and returns an
+	// error to keep it. saved shows that backup as Reader.View does. It shows no
+	// database if the catalogue is damaged.
+	CheckReplace func(saved vfs.FS) error
 }
 
 // Begin locks dir, which must be missing, empty or a backup. Close must follow.
@@ -49,7 +51,7 @@ func Begin(fsys vfs.FS, dir string, source Source) (*Writer, error) {
 		return nil, errors.New("the backup's directory must be named")
 	}
 	dir = filepath.Clean(dir)
-	if err := admit(fsys, dir); err != nil {
+	if err := checkDir(fsys, dir); err != nil {
 		return nil, err
 	}
 	_, err := fsys.Stat(dir)
@@ -71,7 +73,7 @@ func Begin(fsys vfs.FS, dir string, source Source) (*Writer, error) {
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
-	err = w.vet(source)
+	err = w.checkReplace(source)
 	if err == nil && !isNew {
 		err = vfs.Restrict(held, source.Audience, false)
 	}
@@ -81,7 +83,7 @@ func Begin(fsys vfs.FS, dir string, source Source) (*Writer, error) {
 	return w, nil
 }
 
-func (w *Writer) vet(source Source) error {
+func (w *Writer) checkReplace(source Source) error {
 	earlier, err := Open(w.FS, w.dir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -89,12 +91,12 @@ func (w *Writer) vet(source Source) error {
 	case err != nil && !errors.Is(err, files.ErrCorrupt):
 		return err
 	}
-	return source.Vet(earlier.View())
+	return source.CheckReplace(earlier.View())
 }
 
-// admit allows other files only beside a catalogue. It allows a damaged
-// catalogue, which the backup will mend.
-func admit(fsys vfs.FS, dir string) error {
+// checkDir refuses a directory that is not a backup but holds other files. It accepts
+// a backup with a damaged catalogue, since the new backup replaces that.
+func checkDir(fsys vfs.FS, dir string) error {
 	names, err := fsys.List(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -126,8 +128,8 @@ func digestOf(f vfs.Reader) (digest, error) {
 	return digest(h.Sum(nil)), err
 }
 
-// holds reports whether a file exists and has the digest want.
-func holds(fsys vfs.FS, path string, want digest) (bool, error) {
+// hasDigest reports whether a file exists and has the digest want.
+func hasDigest(fsys vfs.FS, path string, want digest) (bool, error) {
 	f, err := fsys.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
@@ -138,16 +140,17 @@ func holds(fsys vfs.FS, path string, want digest) (bool, error) {
 	return sum == want, errors.Join(err, f.Close())
 }
 
-// Add includes f under name. Unless a sound copy is there already, it first
-// calls verify, which may be nil, and afterwards reads the new copy back.
+// Add includes f in the backup under name. If an intact copy is stored already, that
+// is all. Otherwise Add calls verify, which may be nil, copies f, and reads the copy back.
 func (w *Writer) Add(name string, f vfs.Reader, verify func() error) error {
 	sum, err := digestOf(f)
 	if err != nil {
 		return err
 	}
-	w.items = append(w.items, item{sum, name})
-	path, temp := filepath.Join(w.dir, sum.storedName()), filepath.Join(w.dir, tempName)
-	if ok, err := holds(w.FS, path, sum); ok || err != nil {
+	w.items = append(w.items, item{sum: sum, name: name})
+	path := filepath.Join(w.dir, sum.storedName())
+	temp := filepath.Join(w.dir, tempName)
+	if ok, err := hasDigest(w.FS, path, sum); ok || err != nil {
 		return err
 	}
 	if verify != nil {
@@ -158,9 +161,11 @@ func (w *Writer) Add(name string, f vfs.Reader, verify func() error) error {
 	if err := vfs.Copy(w.FS, f, temp); err != nil {
 		return err
 	}
-	if ok, err := holds(w.FS, temp, sum); err != nil {
+	ok, err := hasDigest(w.FS, temp, sum)
+	if err != nil {
 		return err
-	} else if !ok {
+	}
+	if !ok {
 		return damaged(temp, "differs from "+name+", which it was copied from")
 	}
 	return w.FS.Rename(temp, path)
@@ -169,18 +174,24 @@ func (w *Writer) Add(name string, f vfs.Reader, verify func() error) error {
 // AddWork includes every file in Work.
 func (w *Writer) AddWork() error {
 	names, err := w.FS.List(w.Work)
-	for i := 0; i < len(names) && err == nil; i++ {
-		var f vfs.Reader
-		if f, err = w.FS.Open(filepath.Join(w.Work, names[i])); err == nil {
-			err = errors.Join(w.Add(names[i], f, nil), f.Close())
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		f, err := w.FS.Open(filepath.Join(w.Work, name))
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(w.Add(name, f, nil), f.Close()); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-// Commit makes the added files the backup, and removes the other stored ones.
+// Commit makes the added files the backup, and removes the stored files that it does not use.
 func (w *Writer) Commit() error {
-	if err := w.markSource(); err != nil {
+	if err := w.storeIdentity(); err != nil {
 		return err
 	}
 	temp := filepath.Join(w.dir, tempName)
@@ -209,9 +220,9 @@ func (w *Writer) Commit() error {
 	return err
 }
 
-// markSource stores the source's identity beside the catalogue, whose format has
+// storeIdentity stores the source's identity beside the catalogue, whose format has
 // no place for it.
-func (w *Writer) markSource() error {
+func (w *Writer) storeIdentity() error {
 	if stored, err := ReadIdentity(w.FS, w.dir); stored == w.id || err != nil {
 		return err
 	}
@@ -228,56 +239,4 @@ func (w *Writer) Close() error {
 		err = nil
 	}
 	return errors.Join(err, w.lock.Close(), w.handle.Close())
-}
-
-// Reader is a backup to be restored. It writes nothing there, not even a lock.
-type Reader struct {
-	fs    vfs.FS
-	dir   string
-	items []item
-}
-
-// Open reads the catalogue in dir.
-func Open(fsys vfs.FS, dir string) (*Reader, error) {
-	path := filepath.Join(dir, catalogueName)
-	text, err := vfs.ReadFile(fsys, path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no finished backup in %s: %w", dir, fs.ErrNotExist)
-	} else if err != nil {
-		return nil, err
-	}
-	items, err := parseCatalogue(text, path)
-	return &Reader{fsys, dir, items}, err
-}
-
-// Audience returns who may read the backup.
-func (r *Reader) Audience() (vfs.Audience, error) { return vfs.AudienceOf(r.fs, r.dir, catalogueName) }
-
-// CopyTo durably fills an empty directory of target with the database, and verifies it.
-func (r *Reader) CopyTo(target vfs.FS, dir string) error {
-	id, err := ReadIdentity(r.View(), r.dir)
-	if err == nil && id != "" && !id.Innate() {
-		err = WriteIdentity(target, dir, id)
-	}
-	if err != nil {
-		return err
-	}
-	for _, it := range r.items {
-		from, to := filepath.Join(r.dir, it.sum.storedName()), filepath.Join(dir, it.name)
-		f, err := r.fs.Open(from)
-		if errors.Is(err, fs.ErrNotExist) {
-			return fmt.Errorf("%w: %s, which holds %s, is missing; if a backup was running, try again", files.ErrCorrupt, from, it.name)
-		} else if err != nil {
-			return err
-		}
-		if err := errors.Join(vfs.Copy(target, f, to), f.Close()); err != nil {
-			return err
-		}
-		if ok, err := holds(target, to, it.sum); err != nil {
-			return err
-		} else if !ok {
-			return damaged(from, "holds "+it.name+" and fails its checksum")
-		}
-	}
-	return target.SyncDir(dir)
 }
