@@ -9,37 +9,27 @@ import (
 	"github.com/dashkv/dashkv/internal/tables"
 )
 
-// Ingest and a large DeleteRange change the tables directly. Each does its long
-// work while writes go on, and ends with one edit of the MANIFEST under the write
-// lock. This file has what they share.
+// Ingest and a large DeleteRange are bulk operations: they change the tables
+// directly, and bypass the log and the memtable. Each does its long work while
+// writes go on, and ends with one edit of the MANIFEST under the write lock. This
+// file has what they share.
 //
-// Both shut out compaction before they take the write lock, so that writers never
-// wait for a compaction to end. That is against the lock order, and safe only
-// because all others who need both locks wait for them first: Downgrade by taking
-// compactor.reshaping, and Close because they count as workers.
+// Both pause the compactor before they take the write lock, so that writers never
+// wait for a compaction to end. That reverses the lock order. It is safe because
+// whoever else waits for both locks first waits for the bulk operation: Downgrade by
+// taking DB.bulkMu, and Close because the operation has joined the scheduler.
 
-// joinWorkers makes Close wait for the caller, until it calls workers.Done.
-func (d *DB) joinWorkers() error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err := d.writable(); err != nil {
-		return err
-	}
-	d.workers.Add(1)
-	return nil
-}
-
-// withEmptyMemtable runs step under the write lock, once all earlier writes are in
-// tables. A log left over would be replayed on top of what step does.
-func (d *DB) withEmptyMemtable(step func() error) error {
-	return d.write(false, func(empty *Batch) error {
-		if err := d.admit(empty); err != nil {
+// withEmptyMemtable takes the write lock, flushes all earlier writes to tables, and
+// runs step. Recovery would replay a log that was left over on top of what step does.
+func (w *writePipeline) withEmptyMemtable(step func() error) error {
+	return w.do(false, func(empty *Batch) error {
+		if err := w.prepare(empty); err != nil {
 			return err
 		}
-		if d.lastSeq() >= keys.MaxSeq-1 {
+		if w.lastSeq() >= keys.MaxSeq-1 {
 			return errOutOfSeqs
 		}
-		if err := d.flushAll(); err != nil {
+		if err := w.flushAll(); err != nil {
 			return err
 		}
 		return step()
@@ -47,44 +37,23 @@ func (d *DB) withEmptyMemtable(step func() error) error {
 }
 
 // commitUnlogged commits edit from within withEmptyMemtable. Whether or not it
-// succeeds, the new tables are no longer the caller's to remove.
+// succeeds, the new tables are no longer the caller's to delete.
 // Set pin if the edit would alter what open snapshots see.
-func (d *DB) commitUnlogged(edit *manifest.Edit, seq keys.SeqNum, pin bool) error {
+func (w *writePipeline) commitUnlogged(edit *manifest.Edit, seq keys.SeqNum, pin bool) error {
+	d := w.db
 	if pin {
-		d.setPinning(true)
-		defer d.setPinning(false)
+		d.views.startPinning()
+		defer d.views.stopPinning()
 	}
-	if err := d.commit(change{edit: edit, lastSeq: seq, unlogged: true}); err != nil {
-		d.w.broken = true
+	if err := d.versions.commit(versionChange{edit: edit, lastSeq: seq, unlogged: true}); err != nil {
+		w.failed = true
 		return err
 	}
-	// A reader with the view from before must not see the writes from after.
-	d.w.mem = d.newMem()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.publish([]*mem{d.w.mem}, d.view.Load().version)
-	for _, t := range edit.Added {
-		d.mu.stats.Levels[t.Level].BytesWritten += t.Size
-	}
+	// A reader that has a view from before the edit must not see the writes after it.
+	w.mem = d.newMem()
+	d.views.replaceMemtable(w.mem)
+	d.stats.addBulkTables(edit.Added)
 	return nil
-}
-
-// setPinning pins the open snapshots, and those that open until it is unset.
-func (d *DB) setPinning(on bool) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.mu.snapshots.pinning = on
-	if on {
-		d.pinSnapshots()
-	}
-}
-
-// discardTables has tables removed that no MANIFEST has listed.
-func (d *DB) discardTables(unused []*manifest.Table) {
-	for _, t := range unused {
-		d.store.Open.Forget(t.Num)
-		d.discard(d.tablePath(t.Num))
-	}
 }
 
 // readTable returns an iterator that adds nothing to the caches. It must be closed.

@@ -50,34 +50,36 @@ func (d *DB) Check() ([]Fault, error) {
 	return faults(c.Faults), err
 }
 
-// checkWritable knows exactly what the MANIFEST and the logs must hold.
+// checkWritable checks a database that this process writes, so it knows exactly
+// what the MANIFEST and the logs must hold.
 func (d *DB) checkWritable(c *check.Checker) error {
-	d.w.Lock()
-	d.edits.Lock()
-	v := d.acquire(0)
-	if v == nil {
-		d.edits.Unlock()
-		d.w.Unlock()
-		return ErrClosed
+	var v *view
+	var logs []logExtent
+	var header manifest.Header
+	var intact bool
+	err := d.writes.exclusively(func() error {
+		header, intact = d.versions.freeze()
+		v = d.views.acquire(0)
+		if v == nil {
+			d.versions.thaw()
+			return ErrClosed
+		}
+		logs = d.writes.logExtents(v)
+		c.Format = d.versions.format()
+		c.LastSeq = header.LastSeq
+		return nil
+	})
+	if err != nil {
+		return err
 	}
-	defer d.release(v, 0)
-	logs := appendLogs(nil, v)
-	sizes := map[*logFile]int64{}
-	broken := d.w.broken
-	for _, l := range logs {
-		sizes[l] = l.Size()
+	defer d.views.release(v, 0)
+	if intact { // a MANIFEST that has failed is about to be replaced
+		err = d.checkOwnManifest(c, header, v.version)
 	}
-	c.Format = d.currentFormat()
-	c.LastSeq = d.edits.header.LastSeq
-	d.w.Unlock()
-	var err error
-	if d.edits.writer != nil { // a MANIFEST that has failed is about to be replaced
-		err = d.checkOwnManifest(c, v.version)
-	}
-	d.edits.Unlock()
+	d.versions.thaw()
 
 	for _, l := range logs {
-		err = errors.Join(err, d.checkOwnLog(c, l, sizes[l], broken))
+		err = errors.Join(err, d.checkOwnLog(c, l))
 	}
 	for t := range v.version.All() {
 		if err == nil {
@@ -101,38 +103,36 @@ func (d *DB) checkManifest(c *check.Checker) (*manifest.State, error) {
 	return state, c.Note(err)
 }
 
-// checkOwnManifest needs the edits lock.
-func (d *DB) checkOwnManifest(c *check.Checker, v *manifest.Version) error {
+// checkOwnManifest checks that the MANIFEST leads to h and v. The caller has frozen it.
+func (d *DB) checkOwnManifest(c *check.Checker, h manifest.Header, v *manifest.Version) error {
 	state, err := d.checkManifest(c)
 	if state == nil || state.Ending > wal.Torn {
 		return err
 	}
 	want := slices.Collect(v.All())
-	if state.LastSeq != c.LastSeq || state.Log != d.edits.header.Log || len(difference(want, state.Tables)) > 0 || len(want) != len(state.Tables) {
+	sameTables := len(want) == len(state.Tables) && len(difference(want, state.Tables)) == 0
+	if !sameTables || state.LastSeq != h.LastSeq || state.Log != h.Log {
 		c.Fault(files.Manifest.Path(d.dir, state.Num), state.End, "it lacks edits that were written to it")
 	}
 	return nil
 }
 
-// checkOwnLog checks a log's first size bytes. They are whole records, unless
-// the writer is broken.
-func (d *DB) checkOwnLog(c *check.Checker, l *logFile, size int64, broken bool) error {
+// checkOwnLog checks the part of a log that had been written when the check began.
+func (d *DB) checkOwnLog(c *check.Checker, l logExtent) error {
 	path := files.Log.Path(d.dir, l.num)
 	f, err := d.fs.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		d.edits.Lock()
-		defer d.edits.Unlock()
-		if l.num >= d.edits.header.Log {
+		if d.versions.needsLog(l.num) { // or else it has been flushed since
 			c.Fault(path, 0, "it is missing")
 		}
 		return nil
 	} else if err != nil {
 		return err
 	}
-	end, ending, err := c.Log(f, size, path)
+	end, ending, err := c.Log(f, l.size, path)
 	if err == nil && ending > wal.Torn {
 		c.Fault(path, end, ending.String())
-	} else if err == nil && end < size && !broken {
+	} else if err == nil && end < l.size && l.whole {
 		c.Fault(path, end, "records that were written to it are gone")
 	}
 	return errors.Join(err, f.Close())
@@ -141,17 +141,17 @@ func (d *DB) checkOwnLog(c *check.Checker, l *logFile, size int64, broken bool) 
 // checkReadOnly checks the view's tables, and the MANIFEST and logs as they are
 // now. A writer in another process may be changing those.
 func (d *DB) checkReadOnly(c *check.Checker) error {
-	v := d.acquire(0)
+	v := d.views.acquire(0)
 	if v == nil {
 		return ErrClosed
 	}
-	defer d.release(v, 0)
+	defer d.views.release(v, 0)
 	tables := slices.Collect(v.version.All())
 	state, err := d.checkManifest(c)
 	if state != nil {
 		err = d.checkLogs(c, state)
 	}
-	c.Format = d.currentFormat()
+	c.Format = d.versions.format()
 	c.LastSeq = d.lastSeq()
 	c.AnyOrder = state != nil && state.Comparer != d.opts.Comparer.Name
 	if c.AnyOrder {
@@ -200,7 +200,7 @@ func (d *DB) checkLogs(c *check.Checker, state *manifest.State) error {
 		}
 		if ending > wal.Torn && !grew(f, end) {
 			c.Fault(path, end, ending.String())
-		} else if len(c.Faults) == before && slices.Contains(d.damaged, path) {
+		} else if len(c.Faults) == before && slices.Contains(d.damagedLogs, path) {
 			c.Fault(path, 0, "writes that came before it are lost")
 		}
 		err = errors.Join(err, f.Close())

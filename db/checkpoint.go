@@ -78,35 +78,23 @@ type image struct {
 // level 0, and are written to dir as a table. So are all if the flush fails, as
 // on a full disk; its worker reports that.
 func (d *DB) newImage(target vfs.FS, dir string) (*image, error) {
-	flushed := !d.opts.ReadOnly && d.memtablesAreLarge() && d.Flush() == nil
-	d.mu.Lock()
-	if d.closed.Load() {
-		d.mu.Unlock()
+	flushed := !d.opts.ReadOnly && d.views.memtablesAreLarge() && d.Flush() == nil
+	tablesOnly, whole, header := d.views.acquireImage(!flushed)
+	if tablesOnly == nil {
 		return nil, ErrClosed
 	}
-	v := d.view.Load()
-	img := &image{db: d, fs: target, dir: dir, view: d.partOf(v, nil, 0), header: manifest.Header{Format: d.currentFormat(), Comparer: d.opts.Comparer.Name,
-		NextFile: files.Num(d.nextFile.Load()), LastSeq: d.lastSeq()}}
+	img := &image{db: d, fs: target, dir: dir, view: tablesOnly, header: header}
 	if flushed {
-		d.mu.Unlock()
 		return img, nil
 	}
-	defer d.release(d.acquire(0), 0) // of v, which is current while mu is held
-	d.mu.Unlock()
+	defer d.views.release(whole, 0)
 	var err error
-	undoOnPanic(func() { err = img.saveMemtables(v.mems) }, img.close)
+	undoOnPanic(func() { err = img.saveMemtables(whole.mems) }, img.close)
 	if err != nil {
 		img.close()
 		return nil, err
 	}
 	return img, nil
-}
-
-func (d *DB) memtablesAreLarge() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	v := d.view.Load()
-	return v != nil && v.memtableBytes() >= d.opts.WriteBufferSize/2
 }
 
 // copyMetadata returns what a copy takes over besides the data, if one can be made.
@@ -132,7 +120,7 @@ func (d *DB) refuseIgnoredOrder() error {
 	return err
 }
 
-func (img *image) close() { img.db.release(img.view, 0) }
+func (img *image) close() { img.db.views.release(img.view, 0) }
 
 func (img *image) nextNum() files.Num {
 	img.header.NextFile++

@@ -238,10 +238,10 @@ func TestSavesHoldNoLargeMemtable(t *testing.T) {
 		var held atomic.Bool
 		r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 			if strings.HasPrefix(op.Name, "save") {
-				r.mu.Lock()
-				defer r.mu.Unlock()
-				if slices.ContainsFunc(r.mu.views, func(v *view) bool { return v != r.view.Load() && len(v.mems) > 0 }) ||
-					r.view.Load().refs[0].Load() > 1 {
+				r.views.mu.Lock()
+				defer r.views.mu.Unlock()
+				if slices.ContainsFunc(r.views.inUse, func(v *view) bool { return v != r.views.peek() && len(v.mems) > 0 }) ||
+					r.views.peek().refs[0].Load() > 1 {
 					held.Store(true)
 				}
 			}
@@ -290,7 +290,7 @@ func TestFlushHoldsUpNoWriter(t *testing.T) {
 				t.Error(err)
 			}
 		})
-		soon(func() bool { return len(r.view.Load().mems) > min(i+1, maxImmutable) })
+		soon(func() bool { return len(r.views.peek().mems) > min(i+1, maxImmutable) })
 	}
 	time.Sleep(20 * time.Millisecond)
 	var written atomic.Bool

@@ -39,7 +39,7 @@ func (d *DB) now() keys.Millis {
 type renewal struct {
 	deadline keys.Millis
 
-	mu      sync.Mutex // comes after DB.mu
+	mu      sync.Mutex
 	latest  keys.Millis
 	stopped bool // time stands still at latest
 }
@@ -56,11 +56,12 @@ func (r *renewal) observe(now keys.Millis) keys.Millis {
 
 // applyBefore is apply for a batch that depends on an entry's being live. If
 // deadline has come it writes nothing, and returns late.
-func (d *DB) applyBefore(deadline keys.Millis, late error, b *Batch, willSync bool) error {
+func (w *writePipeline) applyBefore(deadline keys.Millis, late error, b *Batch, willSync bool) error {
+	d := w.db
 	if deadline == keys.Never {
-		return d.apply(b, willSync)
+		return w.apply(b, willSync)
 	}
-	if err := d.admit(b); err != nil { // it may wait, so it comes first
+	if err := w.prepare(b); err != nil { // it may wait, so it comes first
 		return err
 	}
 	r := &renewal{deadline: deadline, latest: earliestTime}
@@ -72,7 +73,7 @@ func (d *DB) applyBefore(deadline keys.Millis, late error, b *Batch, willSync bo
 	if max(now, r.latest) >= deadline {
 		return late
 	}
-	return d.appendBatch(b, willSync)
+	return w.commit(b, willSync)
 }
 
 // withClockStopped runs f while no key expires for any reader. It passes the
@@ -90,33 +91,44 @@ func (d *DB) withClockStopped(f func(now keys.Millis) error) error {
 }
 
 // horizon is a time by which an entry has expired for every reader. It is worked
-// out once for a write, and lets that write collect such entries.
+// out once for a write, and lets that write free the memtable slots of such entries.
 type horizon struct {
 	at  keys.Millis
 	seq keys.SeqNum // of the write before
 }
 
-// newHorizon publishes and returns the horizon of the write that is under way.
-func (d *DB) newHorizon() *horizon {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	h := &horizon{d.clock(), d.lastSeq()}
-	for s := d.mu.snapshots.oldest; s != nil; s = s.newer {
-		h.at = min(h.at, s.at.Now)
+// expiryHorizon returns the horizon of the write that is under way. The caller
+// holds the write lock.
+func (s *viewSet) expiryHorizon() keys.Millis {
+	h := s.horizon.Load()
+	if h == nil || h.seq != s.db.lastSeq() {
+		h = s.newHorizon()
 	}
-	d.horizon.Store(h)
-	// Iterators count themselves in before they look for a horizon.
+	return h.at
+}
+
+func (s *viewSet) newHorizon() *horizon {
+	d := s.db
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	h := &horizon{at: d.clock(), seq: d.lastSeq()}
+	for snap := s.snapshots.oldest; snap != nil; snap = snap.newer {
+		h.at = min(h.at, snap.at.Now)
+	}
+	s.horizon.Store(h)
+	// An iterator counts itself before it looks for a horizon, so one of the two
+	// sees the other.
 	if d.expiryIterators.Load() > 0 {
-		h = &horizon{beforeAllDeadlines, h.seq}
-		d.horizon.Store(h)
+		h = &horizon{at: beforeAllDeadlines, seq: h.seq}
+		s.horizon.Store(h)
 	}
 	return h
 }
 
-// notBeforeHorizon returns the time of a new reader at seq. It is now, unless the
-// clock has gone back during a write that is collecting keys.
-func (d *DB) notBeforeHorizon(now keys.Millis, seq keys.SeqNum) keys.Millis {
-	if h := d.horizon.Load(); h != nil && h.seq == seq {
+// notBeforeHorizon returns the time for a new reader at seq. That is now, unless the
+// clock has gone back during a write that is freeing expired entries.
+func (s *viewSet) notBeforeHorizon(now keys.Millis, seq keys.SeqNum) keys.Millis {
+	if h := s.horizon.Load(); h != nil && h.seq == seq {
 		return max(now, h.at)
 	}
 	return now

@@ -66,8 +66,8 @@ func TestRenewalNeverRevives(t *testing.T) {
 					var clock pausingClock
 					r := newRig(t, Options{tick: time.Hour, Clock: clock.now, Sync: true})
 					must(t, r.PutTTL(leaseKey, nil, time.Second))
-					r.compacting.Lock() // only the renewer is to burn the fuse
-					defer r.compacting.Unlock()
+					r.compactor.pause() // only the renewer is to burn the fuse
+					defer r.compactor.resume()
 					var sawLive atomic.Bool
 					done := make(chan error, 1)
 					clock.pause = func() {

@@ -10,79 +10,70 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// compact is a compaction worker's step: it runs plans until none is left for it.
-func (d *DB) compact() error {
-	for !d.closed.Load() {
-		var busy bool
+// runDuePlans is a compaction worker's step. It runs plans until none is left for it.
+func (c *compactor) runDuePlans() error {
+	for !c.db.closed.Load() {
+		var ran bool
 		err := catch(func() (err error) {
-			busy, err = d.compactOnce()
+			ran, err = c.runNextPlan()
 			return err
 		})
 		switch {
 		case errors.Is(err, compaction.ErrStopped):
 			return nil // whoever stopped it wakes the workers again
-		case errors.Is(err, ErrCorrupt) && d.quarantine(err):
+		case errors.Is(err, ErrCorrupt) && c.quarantine(err):
 			continue
 		}
-		d.noteCompaction(busy, err)
-		if !busy || err != nil {
+		c.noteResult(ran, err)
+		if !ran || err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// noteCompaction keeps the error that Stats reports. A worker that found nothing
-// to do leaves it be while another may be trying the failed plan again.
-func (d *DB) noteCompaction(busy bool, err error) {
-	c := &d.compacting
+// noteResult sets the error that Stats reports. A worker that found nothing to do
+// does not clear it while another may be trying the failed plan again.
+func (c *compactor) noteResult(ran bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !busy && err == nil && len(c.running) > 0 {
-		return
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !errors.Is(d.mu.compactErr, ErrCorrupt) { // damage does not pass
-		d.mu.compactErr = err
+	if ran || err != nil || len(c.running) == 0 {
+		c.db.stats.setCompactionError(err)
 	}
 }
 
-// quarantine keeps the table that err blames out of later plans, so that they
-// do not fail on it again and again. It reports whether that is news.
-func (d *DB) quarantine(err error) bool {
-	num, ok := files.DamagedTable(err)
-	c := &d.compacting
+// quarantine keeps the table that err blames out of later plans, so that they do
+// not fail on it again and again. It returns false if err blames no table, or one
+// that is in quarantine already.
+func (c *compactor) quarantine(err error) bool {
+	num, ok := files.Blamed(err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if f := c.facts[num]; !ok || f != nil && f.Damaged {
 		return false
 	}
 	c.facts[num] = &compaction.Facts{Damaged: true}
-	d.opts.Logger.Error("a damaged table is left out of compaction", "error", err)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.mu.compactErr = err
+	c.db.opts.Logger.Error("a damaged table is left out of compaction", "error", err)
+	c.db.stats.setDamage(err)
 	return true
 }
 
-// compactOnce runs one plan beside the other workers', if there is one.
-func (d *DB) compactOnce() (busy bool, err error) {
-	c := &d.compacting
+// runNextPlan runs one plan beside those of the other workers, if one is due.
+func (c *compactor) runNextPlan() (ran bool, err error) {
 	c.gate.RLock()
 	defer c.gate.RUnlock()
-	if d.closed.Load() || c.stop.Load() {
+	if c.db.closed.Load() || c.stop.Load() {
 		return false, compaction.ErrStopped
 	}
-	p, err := d.startPlan()
+	p, err := c.startPlan()
 	if p == nil {
 		return false, err
 	}
 	failed := true
-	defer func() { d.endPlan(p, failed) }()
-	m := d.newMerge()
+	defer func() { c.endPlan(p, failed) }()
+	m := c.db.views.newMerge()
 	m.Stop = &c.stop
-	err = d.carryOut(p, m)
+	err = c.execute(p, m)
 	stopped := errors.Is(err, compaction.ErrStopped)
 	failed = err != nil && !stopped
 	if p.Action == compaction.Rewrite {
@@ -92,64 +83,75 @@ func (d *DB) compactOnce() (busy bool, err error) {
 }
 
 // startPlan returns a plan that now counts as running, or nil.
-func (d *DB) startPlan() (p *compaction.Plan, err error) {
-	c := &d.compacting
+func (c *compactor) startPlan() (p *compaction.Plan, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.picks++
-	p = d.pick(c.picks)
+	p = c.pick(c.picks)
 	if p == nil && len(c.running) == 0 {
-		p, err = d.idleScan()
+		p, err = c.idleScan()
 	}
 	if p == nil {
 		return nil, err
 	}
 	c.running = append(c.running, p)
-	// Another worker may find another plan. After a failure they would only wake
-	// each other to fail again, with no pause.
+	// Another worker may find another plan. But after a failure the workers would
+	// only wake each other to fail again, with no pause.
 	if !c.failing {
-		c.wake.raise()
+		c.schedule()
 	}
 	return p, nil
 }
 
-func (d *DB) endPlan(p *compaction.Plan, failed bool) {
-	c := &d.compacting
+func (c *compactor) endPlan(p *compaction.Plan, failed bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.running = slices.DeleteFunc(c.running, func(other *compaction.Plan) bool { return other == p })
 	c.failing = failed
 }
 
-// pick returns the most urgent plan. glance is as in compaction.State. The caller
-// holds compacting.mu.
-func (d *DB) pick(glance uint) *compaction.Plan {
-	c, v := &d.compacting, d.view.Load().version
+// pick returns the most urgent plan, or nil. window chooses the part of each level
+// that it looks at, and zero means all. The caller holds mu.
+func (c *compactor) pick(window uint) *compaction.Plan {
+	d := c.db
+	v := d.views.version()
 	if len(v.Runs) < 2 {
-		d.readAmpCost.Store(0)
+		c.readAmpCost.Store(0)
 	}
-	m, seq := d.newMerge(), d.lastSeq()
-	s := compaction.State{Version: v, TableSize: d.opts.tableSize(), Facts: c.facts, Running: c.running, Glance: glance,
-		Snapshots: m.Snapshots, Now: m.Now, ReadWaste: d.readAmpCost.Load(), Quiet: seq == c.pickedAt}
+	m := d.views.newMerge()
+	seq := d.lastSeq()
+	s := compaction.State{
+		Version:   v,
+		TableSize: d.opts.tableSize(),
+		Facts:     c.facts,
+		Running:   c.running,
+		Glance:    window,
+		Snapshots: m.Snapshots,
+		Now:       m.Now,
+		ReadWaste: c.readAmpCost.Load(),
+		Quiet:     seq == c.pickedAt,
+	}
 	c.pickedAt = seq
 	return s.Pick()
 }
 
-// runPlan runs p for a caller that has shut out the workers.
-func (d *DB) runPlan(p *compaction.Plan, m compaction.Merge) error {
-	err := d.carryOut(p, m)
+// runPlan runs p for a caller that has paused the workers.
+func (c *compactor) runPlan(p *compaction.Plan, m compaction.Merge) error {
+	err := c.execute(p, m)
 	if errors.Is(err, compaction.ErrStopped) {
 		return ErrClosed
 	}
 	return err
 }
 
-func (d *DB) carryOut(p *compaction.Plan, m compaction.Merge) error {
-	if err := d.ensureManifest(); err != nil {
+// execute writes p's tables and commits them. The caller holds gate.
+func (c *compactor) execute(p *compaction.Plan, m compaction.Merge) error {
+	d := c.db
+	if err := d.versions.ensureManifest(); err != nil {
 		return err
 	}
 	start := time.Now()
-	edit, err := p.Run(d.store, d.view.Load().version, m, d.newOutput(d.dir), d.opts.tableSize())
+	edit, err := p.Run(d.store, d.views.version(), m, d.newOutput(d.dir), d.opts.tableSize())
 	if err != nil {
 		return err
 	}
@@ -159,29 +161,26 @@ func (d *DB) carryOut(p *compaction.Plan, m compaction.Merge) error {
 			t.Props = nil
 		}
 	}
-	if err := d.commit(change{edit: edit, compaction: true}); err != nil {
+	if err := d.versions.commit(versionChange{edit: edit, compaction: true}); err != nil {
 		return err
 	}
-	d.account(p, edit, time.Since(start))
+	c.noteCommitted(p, edit, time.Since(start))
 	return nil
 }
 
-// account follows the commit of a plan.
-func (d *DB) account(p *compaction.Plan, edit *manifest.Edit, took time.Duration) {
+// noteCommitted updates the facts and the counters after a plan's commit.
+func (c *compactor) noteCommitted(p *compaction.Plan, edit *manifest.Edit, took time.Duration) {
+	d := c.db
 	removed := difference(edit.Removed, edit.Added)
-	d.compacting.forget(removed)
+	c.forget(removed)
 	read := manifest.TotalSize(removed)
 	written := manifest.TotalSize(difference(edit.Added, edit.Removed))
-	d.readAmpCost.Add(-min(d.readAmpCost.Load(), max(p.ForReads, written)))
+	repaid := min(c.readAmpCost.Load(), max(p.ForReads, written))
+	c.readAmpCost.Add(-repaid)
 	d.opts.Logger.Debug("compacted", "from", p.From, "to", p.To, "tables", len(edit.Removed), "read", read, "written", written, "took", took)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if s := &d.mu.stats; p.Action == compaction.Rewrite {
-		s.Compactions++
-		s.Levels[p.To].BytesRead += read
-		s.Levels[p.To].BytesWritten += written
-		s.Levels[p.To].CompactionTime += took
+	if p.Action == compaction.Rewrite {
+		d.stats.addCompaction(p.To, read, written, took)
 	} else {
-		s.Moves++
+		d.stats.addMove()
 	}
 }

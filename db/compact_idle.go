@@ -24,7 +24,7 @@ const (
 	maxSleep = 10 * time.Minute
 )
 
-type idleWatch struct {
+type idleState struct {
 	nextScan time.Time
 	seq      keys.SeqNum // the last write that was noticed
 	since    time.Time
@@ -33,19 +33,20 @@ type idleWatch struct {
 
 // idleScan looks at every table, and returns the plan that this shows, if any. If it
 // returns none and no error, it has seen to the next wake. The caller holds
-// compacting.mu, and no plan is running.
-func (d *DB) idleScan() (*compaction.Plan, error) {
-	c, start := &d.compacting, time.Now()
+// mu, and no plan is running.
+func (c *compactor) idleScan() (*compaction.Plan, error) {
+	d := c.db
+	start := time.Now()
 	if start.Before(c.idle.nextScan) {
 		c.wakeAfter(c.idle.nextScan.Sub(start))
 		return nil, nil
 	}
 	now := d.now() // before the pick, so that no deadline falls between the two
-	complete, err := d.learnFacts(start.Add(d.opts.tick / 8))
+	complete, err := c.examineNewTables(start.Add(d.opts.tick / 8))
 	if err != nil {
 		return nil, err
 	}
-	if p := d.pick(0); p != nil {
+	if p := c.pick(0); p != nil {
 		return p, nil
 	}
 	if !complete {
@@ -53,20 +54,20 @@ func (d *DB) idleScan() (*compaction.Plan, error) {
 		return nil, nil
 	}
 	c.idle.nextScan = start.Add(d.opts.tick / 2)
-	return nil, d.rest(start, now)
+	return nil, c.scheduleNextWake(start, now)
 }
 
-// learnFacts examines the tables that have no facts yet. Once it is past until it
+// examineNewTables examines the tables that have no facts yet. Once it is past until it
 // stops, so that other work is not kept waiting.
-func (d *DB) learnFacts(until time.Time) (complete bool, err error) {
-	c := &d.compacting
-	runs := d.view.Load().version.Runs
+func (c *compactor) examineNewTables(until time.Time) (complete bool, err error) {
+	d := c.db
+	runs := d.views.version().Runs
 	for i, r := range runs {
 		for _, t := range r.Tables {
 			if c.facts[t.Num] != nil {
 				continue
 			}
-			c.facts[t.Num], err = d.examine(t, runs[i+1:])
+			c.facts[t.Num], err = c.examineTable(t, runs[i+1:])
 			if err != nil {
 				return false, err
 			}
@@ -78,36 +79,36 @@ func (d *DB) learnFacts(until time.Time) (complete bool, err error) {
 	return true, nil
 }
 
-// rest watches the memtable, and sets the timer if time alone can make work.
-func (d *DB) rest(start time.Time, now keys.Millis) (err error) {
-	c := &d.compacting
-	w := &c.idle
+// scheduleNextWake watches the memtable, and sets the timer if time alone can make work.
+func (c *compactor) scheduleNextWake(start time.Time, now keys.Millis) (err error) {
+	d := c.db
+	idle := &c.idle
 	c.asleep.Store(true) // first, so that a write either sees this or is seen below
-	if seq := d.lastSeq(); seq != w.seq {
-		w.seq = seq
-		w.since = start
-		w.recheck = earliestTime
+	if seq := d.lastSeq(); seq != idle.seq {
+		idle.seq = seq
+		idle.since = start
+		idle.recheck = earliestTime
 	}
-	deadline := d.nextExpiry(now)
-	if untilIdle := idleTicks*d.opts.tick - start.Sub(w.since); untilIdle > 0 {
+	deadline := c.nextExpiry(now)
+	if untilIdle := idleTicks*d.opts.tick - start.Sub(idle.since); untilIdle > 0 {
 		c.asleep.Store(false)
-		c.wakeAfter(min(untilIdle, d.timeUntil(deadline, now)))
+		c.wakeAfter(min(untilIdle, c.timeUntil(deadline, now)))
 		return nil
 	}
-	if now >= w.recheck {
-		err = d.examineMemtable()
+	if now >= idle.recheck {
+		err = c.examineMemtable()
 	}
-	deadline = min(deadline, w.recheck)
+	deadline = min(deadline, idle.recheck)
 	if deadline != keys.Never {
-		c.wakeAfter(d.timeUntil(deadline, now))
+		c.wakeAfter(c.timeUntil(deadline, now))
 	}
 	return err
 }
 
 // nextExpiry returns the first time after now at which more of some table expires.
-func (d *DB) nextExpiry(now keys.Millis) keys.Millis {
+func (c *compactor) nextExpiry(now keys.Millis) keys.Millis {
 	next := keys.Never
-	for _, f := range d.compacting.facts {
+	for _, f := range c.facts {
 		if f == nil || f.Props == nil {
 			continue
 		}
@@ -122,7 +123,8 @@ func (d *DB) nextExpiry(now keys.Millis) keys.Millis {
 
 // timeUntil returns how long to sleep for a deadline. The caller's own Clock may
 // run at any pace, so it is polled.
-func (d *DB) timeUntil(deadline, now keys.Millis) time.Duration {
+func (c *compactor) timeUntil(deadline, now keys.Millis) time.Duration {
+	d := c.db
 	switch {
 	case deadline == keys.Never:
 		return maxSleep
@@ -132,9 +134,10 @@ func (d *DB) timeUntil(deadline, now keys.Millis) time.Duration {
 	return max(d.opts.tick, time.Duration(min(deadline-now, keys.Millis(maxSleep.Milliseconds())))*time.Millisecond)
 }
 
-// examine returns the facts together with any damage that it met beneath t,
+// examineTable returns the facts together with any damage that it met beneath t,
 // which looking again would not mend.
-func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.Facts, err error) {
+func (c *compactor) examineTable(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.Facts, err error) {
+	d := c.db
 	var f compaction.Facts
 	f.Props, err = d.store.Properties(t)
 	if err != nil {
@@ -145,7 +148,7 @@ func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.
 		it.Init(d.store, manifest.NewRun(d.order, 0, []*manifest.Table{t}), keys.Range{})
 		it.Uncached = true
 		defer it.Close()
-		f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &d.compacting.stop)
+		f.Hides, err = compaction.Hidden(d.store, &it, 0, beneath, &c.stop)
 		if err != nil && !errors.Is(err, ErrCorrupt) {
 			return nil, err
 		}
@@ -154,44 +157,39 @@ func (d *DB) examine(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.
 }
 
 // examineMemtable seals the memtable if a flush would free enough space.
-func (d *DB) examineMemtable() error {
-	w := &d.compacting.idle
-	v := d.acquire(0)
-	defer d.release(v, 0)
+func (c *compactor) examineMemtable() error {
+	d := c.db
+	idle := &c.idle
+	v := d.views.acquire(0)
+	defer d.views.release(v, 0)
 	if len(v.mems) > 1 {
 		return nil // what its deletions cover may not be in a table yet
 	}
 	m, now := v.mems[0], d.now()
 	var newest merge.Iterator
 	newest.Reset(d.order)
-	for _, it := range m.AppendIterators(nil, w.seq) {
+	for _, it := range m.AppendIterators(nil, idle.seq) {
 		newest.Add(&it)
 	}
-	garbage, err := compaction.Hidden(d.store, &newest, now, v.version.Runs, &d.compacting.stop)
+	garbage, err := compaction.Hidden(d.store, &newest, now, v.version.Runs, &c.stop)
 	if err != nil && !errors.Is(err, ErrCorrupt) {
 		return err
 	}
 	var total int64
 	var latest keys.Entry
-	w.recheck = keys.Never
-	m.Since(memtable.Mark{}, w.seq, func(e *keys.Entry) {
+	idle.recheck = keys.Never
+	m.Since(memtable.Mark{}, idle.seq, func(e *keys.Entry) {
 		total += e.Size()
-		if !e.Live(now) || m.Get(e.Key, w.seq, &latest) && latest.Seq() != e.Seq() {
+		if !e.Live(now) || m.Get(e.Key, idle.seq, &latest) && latest.Seq() != e.Seq() {
 			garbage += e.Size()
 		} else {
-			w.recheck = min(w.recheck, e.Deadline())
+			idle.recheck = min(idle.recheck, e.Deadline())
 		}
 	})
 	if garbage < max(minIdleGarbage, total/4) {
 		return err
 	}
-	// The write lock comes before compacting, so it may only be tried.
-	w.recheck = earliestTime
-	if d.w.TryLock() {
-		defer d.w.Unlock()
-		if d.w.mem == m {
-			d.rotateMemtable()
-		}
-	}
+	idle.recheck = earliestTime // in case the write lock is busy
+	d.writes.tryRotate(m)
 	return err
 }

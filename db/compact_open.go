@@ -16,36 +16,37 @@ const openMergeTables, openPlans = 2, 8
 //
 // It goes around damaged tables as they do. It reports no other failure: they meet
 // the same one, and deal with it.
-func (d *DB) shrinkLevel0() {
-	version := func() *manifest.Version { return d.view.Load().version }
-	if compaction.Backlog(version()) < paceFrom {
+func (c *compactor) shrinkLevel0() {
+	d := c.db
+	if compaction.Backlog(d.views.version()) < paceFrom {
 		return
 	}
 	left := openMergeTables * d.opts.tableSize()
 	for range openPlans {
-		p := d.pickAtOpen()
+		p := c.pickAtOpen()
 		if p == nil || costAtOpen(p) > left {
 			break
 		}
 		left -= costAtOpen(p)
-		err := d.runPlan(p, d.newMerge())
-		if err != nil && !d.quarantine(err) || len(version().Levels[0]) == 0 {
+		err := c.runPlan(p, d.views.newMerge())
+		if err != nil && !c.quarantine(err) || len(d.views.version().Levels[0]) == 0 {
 			return
 		}
 	}
 	// The real merge is too large, or cannot run. The newest tables can still become one.
-	if d.quarantine(d.mergeNewest()) {
-		_ = d.mergeNewest()
+	if c.quarantine(c.mergeNewest()) {
+		_ = c.mergeNewest()
 	}
 }
 
 // mergeNewest rewrites as one the first few tables of level 0, up to a damaged one.
-func (d *DB) mergeNewest() error {
-	level0 := d.view.Load().version.Levels[0]
+func (c *compactor) mergeNewest() error {
+	d := c.db
+	level0 := d.views.version().Levels[0]
 	left := openMergeTables * d.opts.tableSize()
 	n := slices.IndexFunc(level0, func(t *manifest.Table) bool {
 		left -= t.Size
-		facts := d.compacting.facts[t.Num]
+		facts := c.facts[t.Num]
 		return left < 0 || facts != nil && facts.Damaged
 	})
 	if n >= 0 {
@@ -54,13 +55,13 @@ func (d *DB) mergeNewest() error {
 	if len(level0) <= paceFrom {
 		return nil
 	}
-	return d.runPlan(&compaction.Plan{Upper: level0}, d.newMerge())
+	return c.runPlan(&compaction.Plan{Upper: level0}, d.views.newMerge())
 }
 
-func (d *DB) pickAtOpen() *compaction.Plan {
-	d.compacting.mu.Lock()
-	defer d.compacting.mu.Unlock()
-	return d.pick(1)
+func (c *compactor) pickAtOpen() *compaction.Plan {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.pick(1)
 }
 
 // costAtOpen returns the bytes that p merges, or could merge in the same time.

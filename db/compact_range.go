@@ -15,7 +15,7 @@ func (d *DB) Compact(from, to []byte) error {
 	if err := d.Flush(); err != nil {
 		return err
 	}
-	return d.compactRange(keys.Range{From: from, To: to}, d.newMerge)
+	return d.compactor.compactRange(keys.Range{From: from, To: to}, d.views.newMerge)
 }
 
 // A step of a Compact rewrites at most maxStepTables of the level below. An upper
@@ -33,25 +33,26 @@ type rangeCompaction struct {
 }
 
 // compactRange rewrites every table that touches r.
-func (d *DB) compactRange(r keys.Range, rules func() compaction.Merge) error {
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
+func (c *compactor) compactRange(bounds keys.Range, rules func() compaction.Merge) error {
+	d := c.db
+	c.pause()
+	defer c.resume()
 	if d.closed.Load() {
 		return ErrClosed
 	}
-	c := rangeCompaction{d, r, rules, files.Num(d.nextFile.Load())}
-	if err := c.emptyLevel0(); err != nil {
+	job := rangeCompaction{db: d, bounds: bounds, rules: rules, fresh: d.versions.nextFileNum()}
+	if err := job.emptyLevel0(); err != nil {
 		return err
 	}
 	for level := 1; level <= lastLevel; level++ {
-		if err := c.walk(level); err != nil {
+		if err := job.walk(level); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *rangeCompaction) version() *manifest.Version { return c.db.view.Load().version }
+func (c *rangeCompaction) version() *manifest.Version { return c.db.views.version() }
 
 func (c *rangeCompaction) touches(t *manifest.Table) bool {
 	return c.db.order.Touches(c.bounds, t.Smallest.Key, t.Largest.Key)
@@ -68,8 +69,8 @@ func (c *rangeCompaction) tooWide(p *compaction.Plan) bool {
 // run carries out one step, and removes the tables that it has replaced.
 func (c *rangeCompaction) run(p *compaction.Plan) error {
 	p.MaxOverlap = pieceTables * c.tableSize(compaction.Below(c.version(), p.To))
-	defer c.db.tidy()
-	return c.db.runPlan(p, c.rules())
+	defer c.db.deleter.deleteNow()
+	return c.db.compactor.runPlan(p, c.rules())
 }
 
 func (c *rangeCompaction) emptyLevel0() error {

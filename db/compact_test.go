@@ -17,7 +17,7 @@ func TestCompactEndsUnderAscendingWrites(t *testing.T) {
 	r.fill(0, next, 1000)
 	must(t, r.Flush())
 	r.idleScans(1)
-	must(t, r.compactRange(keys.Range{}, func() compaction.Merge {
+	must(t, r.compactor.compactRange(keys.Range{}, func() compaction.Merge {
 		if r.Stats().Levels[level].Tables > 0 && steps < limit {
 			steps++
 			for range level0Room + paceFrom {
@@ -26,7 +26,7 @@ func TestCompactEndsUnderAscendingWrites(t *testing.T) {
 				must(t, r.Flush())
 			}
 		}
-		return r.newMerge()
+		return r.views.newMerge()
 	}))
 	if steps == 0 || steps == limit {
 		t.Errorf("Compact took %d steps to empty level %d, want some and fewer than %d", steps, level, limit)

@@ -134,10 +134,11 @@ func closeUnderLoad(t *testing.T, d *DB, scratch string, after int64) {
 	must(t, err)
 	needErr(t, "the second Close", other, ErrClosed)
 	// If a reader outlived Close, this is where a leak is reported.
-	if err := d.reported.Load(); err != nil {
-		t.Fatal(*err)
-	}
-	if views, pages := len(d.mu.views), d.arenas.Used()+d.store.Pages.Used()+d.store.Budget.Used()+d.Stats().BlockCache.Load; views > 0 || pages > 0 {
+	d.stats.mu.Lock()
+	unclaimed := d.stats.unclaimedErr
+	d.stats.mu.Unlock()
+	must(t, unclaimed)
+	if views, pages := len(d.views.inUse), d.arenas.Used()+d.store.Pages.Used()+d.store.Budget.Used()+d.Stats().BlockCache.Load; views > 0 || pages > 0 {
 		t.Fatalf("%d views and %d bytes of pages are left", views, pages)
 	}
 }

@@ -168,8 +168,8 @@ func (p *crashPromise) verify(image *memfs.FS, o Options, oldest int) (index int
 		switch {
 		case loadErr != nil:
 			return loadErr
-		case want != 0 && (onDisk.Format != want || d.currentFormat() != want):
-			return fmt.Errorf("format is %d on the disk and %d once open, want %d", onDisk.Format, d.currentFormat(), want)
+		case want != 0 && (onDisk.Format != want || d.versions.format() != want):
+			return fmt.Errorf("format is %d on the disk and %d once open, want %d", onDisk.Format, d.versions.format(), want)
 		case !d.created:
 			return errors.New("it has forgotten that dashkv created it")
 		}

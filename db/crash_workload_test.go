@@ -222,7 +222,7 @@ func (r *crashRun) downgrade() {
 			whole[k] = crashCell{id: c.id, size: c.size}
 		}
 	}
-	rewrites := r.db.currentFormat() == manifest.Format2
+	rewrites := r.db.versions.format() == manifest.Format2
 	r.update(func(p *crashPromise) {
 		p.history = append(p.history, &partial)
 		p.format = 0
@@ -266,7 +266,7 @@ func (r *crashRun) open() {
 		p.exists = true
 		p.acked = len(p.history) - 1
 		p.durable = len(p.history) - 1
-		p.format = d.currentFormat()
+		p.format = d.versions.format()
 	})
 }
 

@@ -48,7 +48,7 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 	c.err = nil
 	c.bounds = keys.Range{}
 	c.prefix = nil
-	c.view = d.viewFor(snap, c.stripe)
+	c.view = d.views.acquireFor(snap, c.stripe)
 	if c.view == nil {
 		c.err = ErrClosed
 		return c
@@ -86,8 +86,8 @@ func (c *cursor) followDatabase() bool {
 	}
 	undoOnPanic(func() { c.now = d.now() }, c.close)
 	c.seq = d.lastSeq()
-	c.now = d.notBeforeHorizon(c.now, c.seq)
-	return c.view == d.view.Load()
+	c.now = d.views.notBeforeHorizon(c.now, c.seq)
+	return c.view == d.views.peek()
 }
 
 // followSnapshot gives c its snapshot's time and sequence number.
@@ -181,18 +181,18 @@ const refreshEvery = 256 // steps
 // have been merged since it began: the snapshot keeps its versions in the newer
 // tables. It comes before a step, which then finds its place again by key.
 func (c *cursor) refreshView() {
-	now := c.db.view.Load()
+	now := c.db.views.peek()
 	c.refreshAt = c.steps + refreshEvery
 	if now == nil || now.id == c.checkedView {
 		return
 	}
 	c.checkedView = now.id
-	v := c.db.narrowed(c.snap, c.stripe, c.view)
+	v := c.db.views.acquireSmaller(c.snap, c.stripe, c.view)
 	if v == nil {
 		return
 	}
 	c.dropSources()
-	c.db.release(c.view, c.stripe)
+	c.db.views.release(c.view, c.stripe)
 	c.view = v
 	c.refreshAt = refreshEvery
 	c.spans = &c.snap.tombstones
@@ -251,7 +251,7 @@ func (c *cursor) releaseView() {
 	if c.judgesExpiry {
 		d.expiryIterators.Add(-1)
 	}
-	d.release(c.view, c.stripe)
+	d.views.release(c.view, c.stripe)
 	d.openIterators[c.stripe].Add(-1)
 	c.view = nil
 }

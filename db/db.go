@@ -1,33 +1,45 @@
-// Package db is an embedded, persistent, ordered key-value store that keeps
-// its data in LevelDB's files.
+// Package db is an embedded, persistent, ordered key-value store. It keeps its
+// data in one directory, in the same file formats as LevelDB.
+//
+// Call Open to get a DB. Then use Put, Get and Delete for single keys, a Batch to
+// write several keys atomically, an Iterator to read keys in order, a Snapshot to
+// read a fixed state, and a Txn to read and write atomically.
 //
 // A DB and a Snapshot are safe for concurrent use; a Batch, a Txn and an Iterator
 // are not. No call keeps a slice that it is given. Empty keys and values are legal.
 //
-// When a write returns, it survives the death of the process. With Sync it
+// Once a write has returned, it survives a crash of the process. With Sync it
 // also survives a power cut, and so does every write before it. A write that
-// returns an error may or may not have taken effect, but never in part.
+// returns an error may or may not have taken effect, but never only in part.
+//
+// # Terms
+//
+// A write is appended to a log file and added to the memtable, which is in
+// memory. A flush saves a full memtable as a table, which is a sorted file. Tables
+// are arranged in levels, from level 0 for the newest to level 6. Compaction merges
+// them in the background, and drops overwritten and deleted data. The MANIFEST is
+// the file that lists the tables.
+//
+// A key may have a deadline, after which it has expired and reads as absent. A
+// key is live if it has a value that has not expired.
 package db
 
 import (
 	"errors"
 	"io"
-	"runtime"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/dashkv/dashkv/db/internal/yield"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
-	"github.com/dashkv/dashkv/internal/manifest"
 	"github.com/dashkv/dashkv/internal/pagemem"
 	"github.com/dashkv/dashkv/internal/tables"
 	"github.com/dashkv/dashkv/internal/vfs"
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// Errors to test for with errors.Is. The system's errors stay wrapped too.
+// Errors to test for with errors.Is. An error from the operating system is
+// wrapped, so errors.Is finds that too.
 var (
 	// ErrNotFound means that the key has no value.
 	ErrNotFound = errors.New("key not found")
@@ -37,142 +49,119 @@ var (
 	ErrCorrupt = files.ErrCorrupt
 	// ErrLocked means that another writer has the directory open.
 	ErrLocked = errors.New("database is locked")
-	// ErrReadOnly refuses a change to a database that was opened read-only.
+	// ErrReadOnly means that a write was tried on a database that is open read-only.
 	ErrReadOnly = errors.New("database is open read-only")
-	// ErrTooLarge refuses a key, value or batch that is over its limit.
+	// ErrTooLarge means that a key, value or batch is over its size limit.
 	ErrTooLarge = errors.New("too large")
-	// ErrComparer means that the database is sorted in another order.
+	// ErrComparer means that the database is sorted in another order than
+	// Options.Comparer gives.
 	ErrComparer = errors.New("unknown comparator")
-	// ErrFormat refuses what needs an Upgrade first, or what a Downgrade would lose.
+	// ErrFormat means that a write with a deadline needs an Upgrade first, or that
+	// a Downgrade would lose a deadline.
 	ErrFormat = errors.New("wrong format")
 )
 
-// DB is an open database.
+// A DB is made of parts. Each part owns its locks and the fields that they guard,
+// and uses the other parts only through their methods.
+//
+// A goroutine that holds one of these locks may take only those below it:
+//
+//	1. DB.bulkMu               an ingest's commit, a large DeleteRange, or Downgrade
+//	2. writePipeline.mu        "the write lock": the log and the mutable memtable
+//	3. compactor.gate          shared by running compactions; exclusive to pause them
+//	4. compactor.mu            the choice of the next compaction
+//	5. versionSet.mu           the MANIFEST
+//	6. fileDeleter.deleting    one round of deleting files
+//	7. flusher.mu              the results of flushes
+//	8. viewSet.mu              views and snapshots
+//	9. renewal.mu              one write that races with a deadline
+//	10. fileDeleter.mu, scheduler.mu, statsRecorder.mu and tombstoneCache.mu,
+//	    under which no other lock is taken
+//
+// There are two exceptions. The holder of bulkMu may take 3 before 2; bulk.go says
+// why that is safe. And a compaction worker that holds 3 and 4 tries the write
+// lock, but never waits for it.
+//
+// A Get takes none of these locks, unless it is the last user of an old view or
+// meets a renewal.
+
+// DB is an open database. It is safe for concurrent use, and must be closed.
 type DB struct {
-	// Locks are taken in the order in which they stand here: w, compacting,
-	// edits, cleaning, mu. Readers take none of them, except to drop a view.
-
 	// Fixed once Open returns.
-	dir       string
-	opts      Options
-	fs        vfs.FS
-	order     keys.Order
-	store     *tables.Store
-	arenas    *pagemem.Region
-	tableOpts sstable.WriterOptions
-	dirLock   io.Closer
-	dirHandle io.Closer // see holdDir
-	created   bool      // by dashkv
-	damaged   []string  // logs that recovery could not use in full
+	dir          string
+	opts         Options
+	fs           vfs.FS
+	order        keys.Order
+	store        *tables.Store
+	arenas       *pagemem.Region
+	tableOpts    sstable.WriterOptions
+	spareWriters chan *sstable.Writer // for reuse: one for the flush, one for a compaction
+	dirLock      io.Closer
+	dirHandle    io.Closer // see holdDir
+	damagedLogs  []string  // that recovery could not use in full
 
+	created       bool // dashkv created the database, and not another program
 	oldNames      bool // see tableType
 	defaultBlocks bool // Options.BlockSize was left zero
 
-	view         atomic.Pointer[view] // changed under mu; nil once closed
+	// Read by most calls, and seldom changed.
+	readers      sync.Pool // of *reader
+	iterators    sync.Pool // of *cursor
 	closed       atomic.Bool
 	hasDeadlines atomic.Bool             // some entry may have a deadline
-	renewal      atomic.Pointer[renewal] // set under w
-	readers      sync.Pool               // of *reader
-	iterators    sync.Pool               // of *cursor
+	renewal      atomic.Pointer[renewal] // set under the write lock
 
-	spareWriters chan *sstable.Writer // one for the flush, and one for a compaction
+	views viewSet
 
-	_       [64]byte      // keeps what every write changes away from the above
-	visible atomic.Uint64 // the last sequence number that readers may see
-	w       writer
-	_       [64]byte
+	_      [64]byte // keeps what every write changes on cache lines of its own
+	writes writePipeline
+	_      [64]byte
 
-	format          atomic.Int32 // changed under w and mu
-	nextFile        atomic.Uint64
-	readAmpCost     atomic.Int64                   // see compaction.State
-	expiryIterators atomic.Int64                   // open ones that judge expiry
-	horizon         atomic.Pointer[horizon]        // set under w and mu
-	unlogged        atomic.Pointer[unloggedChange] // the last; set under w
-	validated       atomic.Pointer[memMark]        // where a commit last stopped looking
+	compactor compactor
+	flusher   flusher
+	deleter   fileDeleter
+	scheduler scheduler
+	versions  versionSet
+	stats     statsRecorder
+	bulkMu    sync.Mutex
+
+	// For transactions; see txn_validate.go.
+	unlogged  atomic.Pointer[unloggedChange] // the latest; set under the write lock
+	validated atomic.Pointer[memMark]        // how far a commit has checked the memtable
+
+	expiryIterators atomic.Int64 // open iterators that judge expiry
 	openIterators   stripedCount
-	reported        atomic.Pointer[error]
-	alarm           yield.Alarm // ends a writer's wait; set under w
-
-	compacting compactor
-
-	// edits serialises changes to the MANIFEST, and so to the version.
-	edits struct {
-		sync.Mutex
-		header manifest.Header
-		writer *manifest.Writer // nil after a failure
-		limbo  []string         // files that can go once a new MANIFEST is current
-	}
-
-	cleaning sync.Mutex // held while files are being removed
-
-	// mu guards what the workers share. It is never held over a file operation
-	// of a writer or worker.
-	mu struct {
-		sync.Mutex
-		changed   sync.Cond // a flush has ended, or the database has closed
-		views     []*view   // all that are in use
-		lastView  viewID
-		history   *tableHistory // of the current view
-		snapshots snapshotList
-		trash     trash
-		stats     Stats
-
-		flushAttempts, lastFailed int64
-		lastFlushErr              error // of attempt lastFailed
-		flushErr, compactErr      error
-		cleanErr, freeErr         error
-	}
-
-	flushWake, compactWake, cleanWake signal
-	stop                              chan struct{}
-	workers                           sync.WaitGroup
 }
 
-// signal wakes a worker, or keeps it from sleeping.
-type signal chan struct{}
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
+// initParts connects the parts. It starts no goroutine.
+func (d *DB) initParts() {
+	d.views.init(d)
+	d.writes.init(d)
+	d.compactor.init(d)
+	d.flusher.init(d)
+	d.deleter.init(d)
+	d.scheduler.init(d)
+	d.versions.init(d)
+	d.stats.init(&d.writes.tally)
 }
 
-// work runs step whenever wake is raised, and after a failure again and again,
-// at growing intervals of up to a second.
-func (d *DB) work(wake signal, what string, step func() error) {
-	var retry <-chan time.Time
-	for pause := time.Duration(0); ; {
-		select {
-		case <-d.stop:
-			return
-		case <-wake:
-		case <-retry:
-		}
-		runtime.Gosched() // whoever the last step woke is queued behind this goroutine
-		if err := catch(step); err == nil || d.closed.Load() {
-			retry, pause = nil, 0
-		} else {
-			if pause == 0 {
-				d.opts.Logger.Error(what+" failed and will be tried again", "dir", d.dir, "error", err)
-			}
-			pause = min(max(2*pause, 10*time.Millisecond), time.Second)
-			retry = time.After(pause)
-		}
-	}
+// startWorkers starts the background work of a writable database.
+func (d *DB) startWorkers() {
+	d.flusher.start()
+	d.compactor.start()
+	d.deleter.start()
 }
 
-// report takes an error that belongs to no caller.
+// report logs an error that no call can return, and keeps it for Stats.
 func (d *DB) report(err error) {
-	d.reported.Store(&err)
+	d.stats.setUnclaimedError(err)
 	d.opts.Logger.Warn("background error", "dir", d.dir, "error", err)
 }
 
-func (d *DB) newFileNum() files.Num { return files.Num(d.nextFile.Add(1) - 1) }
+// lastSeq returns the sequence number of the last write that readers may see.
+func (d *DB) lastSeq() keys.SeqNum { return d.writes.lastSeq() }
 
-func (d *DB) lastSeq() keys.SeqNum { return keys.SeqNum(d.visible.Load()) }
-
-// writable returns why the database takes no changes, if it takes none.
+// writable returns ErrClosed or ErrReadOnly if the database takes no writes.
 func (d *DB) writable() error {
 	switch {
 	case d.closed.Load():
@@ -183,47 +172,30 @@ func (d *DB) writable() error {
 	return nil
 }
 
-// Close syncs what has been written and unlocks the directory. Calls that are
-// under way finish or return ErrClosed. An iterator that is still open stops
-// working, and keeps its memory and files until it is closed too.
+// Close syncs all writes to the disk, stops background work and unlocks the
+// directory. Calls that are under way either finish or return ErrClosed. An
+// iterator that is still open stops working, but keeps its memory and files until
+// it is closed too. A second Close returns ErrClosed.
 func (d *DB) Close() error {
-	d.mu.Lock()
-	again := d.closed.Swap(true)
-	d.mu.changed.Broadcast()
-	d.mu.Unlock()
-	if again {
+	if d.closed.Swap(true) {
 		return ErrClosed
 	}
-	close(d.stop)
-	d.compacting.close()
-	d.workers.Wait()
-	d.w.Lock()
-	defer d.w.Unlock()
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
+	d.flusher.wakeWaiters()
+	d.compactor.close()
+	d.scheduler.close()
+	return d.writes.exclusively(d.closeFiles)
+}
 
-	var err error
-	if v := d.view.Load(); v != nil {
-		// Go on past a failure: a write that is about to sync takes a closed log
-		// for a synced one.
-		for _, l := range appendLogs(nil, v) {
-			err = errors.Join(err, d.syncLogs([]*logFile{l}), l.Close())
-		}
-	}
-	if d.edits.writer != nil {
-		err = errors.Join(err, d.edits.writer.Close())
-	}
-	d.mu.Lock()
-	d.endSnapshots()
-	if v := d.view.Swap(nil); v != nil {
-		d.unpublish(v)
-	} else {
-		d.freeMemory()
-	}
-	err = errors.Join(err, d.mu.freeErr)
-	d.mu.Unlock()
+// closeFiles ends Close. The workers have stopped, and the caller holds the write lock.
+func (d *DB) closeFiles() error {
+	d.compactor.pause() // waits for a Compact that is under way
+	defer d.compactor.resume()
+	err := d.writes.closeLogs()
+	err = errors.Join(err, d.versions.close())
+	err = errors.Join(err, d.views.close())
 	if d.dirLock != nil {
-		err = errors.Join(err, d.clean(true), d.dirLock.Close())
+		err = errors.Join(err, d.deleter.close())
+		err = errors.Join(err, d.dirLock.Close())
 	}
 	if d.dirHandle != nil {
 		err = errors.Join(err, d.dirHandle.Close())

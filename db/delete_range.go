@@ -3,7 +3,6 @@ package db
 import (
 	"bytes"
 	"errors"
-	"slices"
 
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
@@ -28,7 +27,7 @@ func (d *DB) DeleteRange(from, to []byte) error {
 		return err
 	}
 	if stored < d.opts.smallRange() {
-		err := d.write(d.opts.Sync, func(b *Batch) error { return d.deleteEach(b, from, to) })
+		err := d.writes.do(d.opts.Sync, func(b *Batch) error { return d.deleteEach(b, from, to) })
 		if !errors.Is(err, errLargeRange) {
 			return err
 		}
@@ -44,7 +43,7 @@ var errLargeRange = errors.New("the range is too large for a batch")
 
 // deleteEach needs the write lock.
 func (d *DB) deleteEach(b *Batch, from, to []byte) (err error) {
-	if err := d.admit(b); err != nil {
+	if err := d.writes.prepare(b); err != nil {
 		return err
 	}
 	it := d.newIterator(&IterOptions{From: from, To: to}, nil)
@@ -60,7 +59,7 @@ func (d *DB) deleteEach(b *Batch, from, to []byte) (err error) {
 	if err := it.Err(); err != nil {
 		return err
 	}
-	return d.apply(b, d.opts.Sync)
+	return d.writes.apply(b, d.opts.Sync)
 }
 
 // rangeDrop removes every version of the keys in a range from the tables.
@@ -81,49 +80,43 @@ type rangeDrop struct {
 const reservedNums = 16
 
 func (d *DB) dropRange(r keys.Range) error {
-	if err := d.joinWorkers(); err != nil {
+	if err := d.scheduler.join(); err != nil {
 		return err
 	}
-	defer d.workers.Done()
-	defer d.tidy()
+	defer d.scheduler.leave()
+	defer d.deleter.deleteNow()
 	x := &rangeDrop{db: d, Range: r}
 	defer func() {
 		for _, t := range x.edit.Added {
-			d.discardTables([]*manifest.Table{t.Table})
+			d.deleter.addTables([]*manifest.Table{t.Table})
 		}
 	}()
-	d.compacting.reshaping.Lock()
-	defer d.compacting.reshaping.Unlock()
+	d.bulkMu.Lock()
+	defer d.bulkMu.Unlock()
 	if err := d.Flush(); err != nil {
 		return err
 	}
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
-	x.late = files.Num(d.nextFile.Add(reservedNums))
-	x.next = x.late - reservedNums
+	d.compactor.pause()
+	defer d.compactor.resume()
+	x.next = d.versions.reserveFileNums(reservedNums)
+	x.late = x.next + reservedNums
 	// A flush that is under way may have taken a lower number.
-	if err := d.awaitImmutable(); err != nil {
+	if err := d.flusher.awaitImmutable(); err != nil {
 		return err
 	}
 	if err := x.cutLevels(); err != nil {
 		return err
 	}
-	if d.memtablesAreLarge() { // leave the last step little to flush
+	if d.views.memtablesAreLarge() { // leave the last step little to flush
 		if err := d.Flush(); err != nil {
 			return err
 		}
 	}
-	return d.withEmptyMemtable(x.lastStep)
-}
-
-// awaitImmutable waits until the memtables that are immutable now have been flushed.
-func (d *DB) awaitImmutable() error {
-	immutable := d.view.Load().mems[1:]
-	return d.awaitFlush(func(v *view) bool { return len(immutable) == 0 || !slices.Contains(v.mems, immutable[0]) })
+	return d.writes.withEmptyMemtable(x.lastStep)
 }
 
 func (x *rangeDrop) cutLevels() error {
-	v := x.db.view.Load().version
+	v := x.db.views.version()
 	if err := x.cutLevel0(v.Levels[0]); err != nil {
 		return err
 	}
@@ -170,7 +163,7 @@ func (x *rangeDrop) cutLevel0(level0 []*manifest.Table) error {
 	out.NextNum = func() files.Num {
 		x.next++
 		if x.next > x.late {
-			return x.db.newFileNum()
+			return x.db.versions.newFileNum()
 		}
 		return x.next - 1
 	}
@@ -232,18 +225,18 @@ func (x *rangeDrop) lastStep() error {
 	}
 	edit := x.edit
 	x.edit = manifest.Edit{}
-	if err := d.commitUnlogged(&edit, seq, true); err != nil {
+	if err := d.writes.commitUnlogged(&edit, seq, true); err != nil {
 		return err
 	}
 	d.noteUnlogged(x.Range)
-	d.compacting.forget(difference(edit.Removed, nil))
+	d.compactor.forget(difference(edit.Removed, nil))
 	return nil
 }
 
 func (x *rangeDrop) deleteLateKeys(seq keys.SeqNum) error {
 	d := x.db
 	var late []*manifest.Table
-	for _, t := range d.view.Load().version.Levels[0] {
+	for _, t := range d.views.version().Levels[0] {
 		if t.Num >= x.late && d.order.Touches(x.Range, t.Smallest.Key, t.Largest.Key) {
 			late = append(late, t)
 		}

@@ -42,7 +42,7 @@ func TestLargeDeleteRangeDropsTables(t *testing.T) {
 		t.Errorf("%d of %d bytes are left", left, used)
 	}
 	var entries int64
-	for table := range r.view.Load().version.All() {
+	for table := range r.views.version().All() {
 		it := r.readTable(table.Table)
 		if e := it.SeekGE(nthKey(from)); e != nil && string(e.Key) < string(nthKey(to)) {
 			entries++

@@ -14,9 +14,9 @@ import (
 // Deadlines need format 2, which LevelDB cannot open. A database that dashkv
 // created switches to it by itself; any other returns ErrFormat until Upgrade.
 func (d *DB) PutTTL(key, value []byte, ttl time.Duration) error {
-	return d.write(d.opts.Sync, func(b *Batch) error {
+	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		b.PutTTL(key, value, ttl)
-		return d.apply(b, d.opts.Sync)
+		return d.writes.apply(b, d.opts.Sync)
 	})
 }
 
@@ -33,9 +33,9 @@ func ttlMillis(ttl time.Duration) keys.Millis { return keys.Millis((ttl-1)/time.
 // PutUntil is PutTTL with an absolute deadline, which is cut to a millisecond.
 // One that has passed removes the key. The zero time is an error.
 func (d *DB) PutUntil(key, value []byte, deadline time.Time) error {
-	return d.write(d.opts.Sync, func(b *Batch) error {
+	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		b.PutUntil(key, value, deadline)
-		return d.apply(b, d.opts.Sync)
+		return d.writes.apply(b, d.opts.Sync)
 	})
 }
 
@@ -62,7 +62,7 @@ func (d *DB) Persist(key []byte) error {
 }
 
 func (d *DB) rewrite(key []byte, change func(*Batch, *keys.Entry)) error {
-	return d.write(d.opts.Sync, func(b *Batch) error {
+	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		if err := d.writable(); err != nil {
 			return err
 		}
@@ -74,7 +74,7 @@ func (d *DB) rewrite(key []byte, change func(*Batch, *keys.Entry)) error {
 		if err != nil {
 			return err
 		}
-		return d.applyBefore(deadline, ErrNotFound, b, d.opts.Sync)
+		return d.writes.applyBefore(deadline, ErrNotFound, b, d.opts.Sync)
 	})
 }
 
@@ -85,8 +85,8 @@ func deadlineOf(e *keys.Entry) time.Time {
 	return time.UnixMilli(int64(e.Deadline()))
 }
 
-// admitExpiring makes sure of format 2, and turns b's TTLs into deadlines.
-func (d *DB) admitExpiring(b *Batch) error {
+// prepareExpiring makes sure of format 2, and turns b's TTLs into deadlines.
+func (d *DB) prepareExpiring(b *Batch) error {
 	if err := d.needFormat2(); err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (d *DB) resolveTTLs(b *Batch) {
 // collectable decides whether the memtable may free an expiring entry's slot.
 // It runs in the middle of a write, so it reads no table and lets no panic out.
 func (d *DB) collectable(e *keys.Entry) (yes bool) {
-	if d.renewal.Load() != nil { // a reader may hold mu, and be waiting for this write
+	if d.renewal.Load() != nil { // a reader may hold viewSet.mu, and be waiting for this write
 		return false
 	}
 	err := catch(func() error {
@@ -122,16 +122,12 @@ func (d *DB) collectable(e *keys.Entry) (yes bool) {
 
 // expiredForAll reports whether no reader could tell e from its absence.
 func (d *DB) expiredForAll(e *keys.Entry) bool {
-	v := d.acquire(0)
+	v := d.views.acquire(0)
 	if v == nil { // recovery is under way
 		return false
 	}
-	defer d.release(v, 0)
-	h := d.horizon.Load()
-	if h == nil || h.seq != d.lastSeq() {
-		h = d.newHorizon()
-	}
-	if e.Live(h.at) || manifest.Covers(v.version.Runs, e.Key) {
+	defer d.views.release(v, 0)
+	if e.Live(d.views.expiryHorizon()) || manifest.Covers(v.version.Runs, e.Key) {
 		return false
 	}
 	var older keys.Entry

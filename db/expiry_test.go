@@ -41,13 +41,13 @@ func (r *rig) fillTTL(from, to, size int, ttl time.Duration) {
 // sink rewrites all of one level into another, where the compactor leaves it.
 func (r *rig) sink(from, to int) {
 	r.t.Helper()
-	r.compacting.Lock()
-	defer r.compacting.Unlock()
-	if v := r.view.Load().version; len(v.Levels[from]) > 0 {
-		must(r.t, r.runPlan(compaction.NewPlan(v, from, to, v.Levels[from]), r.newMerge()))
+	r.compactor.pause()
+	defer r.compactor.resume()
+	if v := r.views.version(); len(v.Levels[from]) > 0 {
+		must(r.t, r.compactor.runPlan(compaction.NewPlan(v, from, to, v.Levels[from]), r.views.newMerge()))
 	}
-	for table := range r.view.Load().version.All() {
-		r.compacting.facts[table.Num] = &compaction.Facts{Damaged: true}
+	for table := range r.views.version().All() {
+		r.compactor.facts[table.Num] = &compaction.Facts{Damaged: true}
 	}
 }
 
@@ -263,7 +263,7 @@ func TestRenewedKeyIsNeverMissing(t *testing.T) {
 				return clock.now()
 			}})
 			must(t, r.PutTTL(k, nil, time.Second))
-			r.compacting.Lock() // only the reader is to read the clock
+			r.compactor.pause() // only the reader is to read the clock
 			delay.Store(new(func() {
 				if flush {
 					must(t, r.Flush())
@@ -272,7 +272,7 @@ func TestRenewedKeyIsNeverMissing(t *testing.T) {
 				clock.advance(time.Minute)
 			}))
 			has, err := read(r.DB)
-			r.compacting.Unlock()
+			r.compactor.resume()
 			if !has || err != nil {
 				t.Errorf("%s, flush %v: the key is missing: %v", name, flush, err)
 			}
@@ -365,11 +365,11 @@ func TestDashtableCollectsBeforeItSplits(t *testing.T) {
 		{name: "above a table", before: func(r *rig) func() error { older(r); must(r.t, r.Flush()); return none }},
 		{name: "above an immutable memtable", before: func(r *rig) func() error {
 			older(r)
-			r.edits.Lock() // holds the flush up
-			r.w.Lock()
-			defer r.w.Unlock()
-			r.rotateMemtable()
-			return func() error { r.edits.Unlock(); return nil }
+			r.versions.mu.Lock() // holds the flush up
+			r.writes.mu.Lock()
+			defer r.writes.mu.Unlock()
+			r.writes.rotateMemtable()
+			return func() error { r.versions.mu.Unlock(); return nil }
 		}},
 		{name: "under a snapshot", afterFirstRound: func(r *rig) func() error {
 			s := r.NewSnapshot()
@@ -401,7 +401,7 @@ func TestDashtableCollectsBeforeItSplits(t *testing.T) {
 				}
 				r.clock.advance(time.Second)
 			}
-			m, slots := r.view.Load().mems[0], 0
+			m, slots := r.views.peek().mems[0], 0
 			for i := range perRound * rounds {
 				if m.Get(nthKey(i), keys.MaxSeq, new(keys.Entry)) {
 					slots++

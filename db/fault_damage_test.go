@@ -106,7 +106,7 @@ func TestFaultByteFlipsInLog(t *testing.T) {
 	var ends []int64
 	for i := range records {
 		must(t, d.Put(fmt.Appendf(nil, "%04d", i), []byte("a value")))
-		ends = append(ends, d.w.mem.log.Size())
+		ends = append(ends, d.writes.mem.log.Size())
 	}
 	must(t, d.Close())
 	name := onlyFile(t, good, "db", "*.log")
@@ -229,7 +229,7 @@ func TestFaultTruncatedMappedFiles(t *testing.T) {
 		name := onlyFile(t, vfs.OS, dir, "*.log")
 		info, err := os.Stat(name)
 		must(t, err)
-		if info.Size() == d.w.mem.log.Size() {
+		if info.Size() == d.writes.mem.log.Size() {
 			must(t, d.Close())
 			t.Skip("logs are not mapped here")
 		}

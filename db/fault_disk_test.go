@@ -97,7 +97,7 @@ func TestFaultWorkersResumeByThemselves(t *testing.T) {
 			c.opts.tick = time.Hour
 			c.open()
 			d := c.db
-			d.compacting.Lock()
+			d.compactor.pause()
 			if worker == "compaction" {
 				c.take(stepPileUp)
 			}
@@ -109,7 +109,7 @@ func TestFaultWorkersResumeByThemselves(t *testing.T) {
 				}
 				return nil
 			}})
-			d.compacting.Unlock()
+			d.compactor.resume()
 			if worker == "flush" {
 				c.take(stepFill)
 				c.take(stepPut)

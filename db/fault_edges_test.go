@@ -62,12 +62,12 @@ func TestFaultReadOnlyDiskQueuesNoObsoleteFiles(t *testing.T) {
 	for i := range 20 {
 		needErr(t, "Put", r.Put(nthKey(i), nil), syscall.EROFS)
 	}
-	r.tidy()
-	r.cleaning.Lock()
-	defer r.cleaning.Unlock()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if n := len(r.mu.trash.paths); n > 0 {
+	r.deleter.deleteNow()
+	r.deleter.deleting.Lock()
+	defer r.deleter.deleting.Unlock()
+	r.deleter.mu.Lock()
+	defer r.deleter.mu.Unlock()
+	if n := len(r.deleter.paths); n > 0 {
 		t.Errorf("%d files that do not exist are waiting to be removed", n)
 	}
 }

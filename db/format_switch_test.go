@@ -96,12 +96,12 @@ func TestDowngrade(t *testing.T) {
 		if strip {
 			needValue(t, r, nthKey(third), noise(third, 60))
 		}
-		r.compacting.Lock()
-		for table := range r.view.Load().version.All() {
+		r.compactor.pause()
+		for table := range r.views.version().All() {
 			if p, err := r.store.Properties(table.Table); err != nil || len(p.Expiry) > 0 {
 				t.Errorf("table %d has deadlines: %v", table.Num, err)
 			}
 		}
-		r.compacting.Unlock()
+		r.compactor.resume()
 	}
 }

@@ -57,14 +57,14 @@ var errIngestInterrupted = errors.New("the input of an ingest has panicked")
 // ingest has fill gather the input on the caller's goroutine, while a worker turns
 // it into tables and commits them. Close waits for the worker, and never for fill.
 func (d *DB) ingest(fill func(*ingestInput) error) (err error) {
-	if err := d.joinWorkers(); err != nil {
+	if err := d.scheduler.join(); err != nil {
 		return err
 	}
 	g := d.newIngestion()
 	done := make(chan error)
 	go func() {
 		err := g.run()
-		d.workers.Done()
+		d.scheduler.leave()
 		done <- err
 	}()
 	err = errIngestInterrupted

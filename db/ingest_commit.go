@@ -31,8 +31,8 @@ var (
 // Otherwise they are written again, and meanwhile no other ingest can commit.
 func (g *ingestion) commit() error {
 	d := g.db
-	d.compacting.reshaping.Lock()
-	defer d.compacting.reshaping.Unlock()
+	d.bulkMu.Lock()
+	defer d.bulkMu.Unlock()
 	for {
 		err := g.commitBetweenCompactions()
 		if !errors.Is(err, errOvertaken) {
@@ -46,20 +46,20 @@ func (g *ingestion) commit() error {
 
 func (g *ingestion) commitBetweenCompactions() error {
 	d := g.db
-	d.compacting.Lock()
-	defer d.compacting.Unlock()
+	d.compactor.pause()
+	defer d.compactor.resume()
 	for emptied := false; ; emptied = true {
 		// This leaves the last step little to flush.
-		if d.memtablesAreLarge() {
+		if d.views.memtablesAreLarge() {
 			if err := d.Flush(); err != nil {
 				return err
 			}
 		}
-		err := d.withEmptyMemtable(func() error { return g.lastStep(emptied) })
+		err := d.writes.withEmptyMemtable(func() error { return g.lastStep(emptied) })
 		if !errors.Is(err, errLevel0Full) {
 			return err
 		}
-		if err := d.emptyUpperLevels(); err != nil {
+		if err := d.compactor.emptyUpperLevels(); err != nil {
 			return err
 		}
 	}
@@ -78,7 +78,7 @@ func (g *ingestion) lastStep(emptied bool) error {
 	case d.overfillsLevel0(edit) && !emptied:
 		return errLevel0Full
 	case d.overfillsLevel0(edit):
-		if err := d.mergeLevelDown(0, firstUntouchedLevel-1, 0); err != nil {
+		if err := d.compactor.mergeLevelDown(0, firstUntouchedLevel-1, 0); err != nil {
 			return err
 		}
 		edit, _, err = g.place()
@@ -98,20 +98,18 @@ func (g *ingestion) lastStep(emptied bool) error {
 	largest := g.tables[len(g.tables)-1].Largest.Key
 	g.tables = nil
 	// A snapshot from after the overtaking would take the entries for its own.
-	if err := d.commitUnlogged(edit, max(g.seq, d.lastSeq()+1), overtaken); err != nil {
+	if err := d.writes.commitUnlogged(edit, max(g.seq, d.lastSeq()+1), overtaken); err != nil {
 		return err
 	}
 	d.noteUnloggedThrough(smallest, largest)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.mu.stats.UserBytes += g.userBytes
+	d.stats.addIngested(g.userBytes)
 	return nil
 }
 
 // place gives each table its level. alone reports that none has another table's
 // key within its bounds, or goes to level 0, where tables are ordered by age.
 func (g *ingestion) place() (edit *manifest.Edit, alone bool, err error) {
-	v := g.db.view.Load().version
+	v := g.db.views.version()
 	edit = new(manifest.Edit)
 	alone = true
 	for _, t := range g.tables {
@@ -173,13 +171,14 @@ func (d *DB) overfillsLevel0(edit *manifest.Edit) bool {
 			count++
 		}
 	}
-	return count > maxIngestedInLevel0 || count > 0 && compaction.Backlog(d.view.Load().version)+count > paceFrom
+	return count > maxIngestedInLevel0 || count > 0 && compaction.Backlog(d.views.version())+count > paceFrom
 }
 
 // emptyUpperLevels empties the upper levels. Writes go on meanwhile.
-func (d *DB) emptyUpperLevels() error {
+func (c *compactor) emptyUpperLevels() error {
+	d := c.db
 	for level := range firstUntouchedLevel {
-		if err := d.mergeLevelDown(level, firstUntouchedLevel, 8*d.opts.tableSize()); err != nil {
+		if err := c.mergeLevelDown(level, firstUntouchedLevel, 8*d.opts.tableSize()); err != nil {
 			return err
 		}
 	}
@@ -188,9 +187,10 @@ func (d *DB) emptyUpperLevels() error {
 
 // mergeLevelDown merges a level into the next one that has tables. If that would rewrite
 // more than affordable bytes there, it takes the empty level above instead, unless
-// that is above highest. The caller holds compacting.
-func (d *DB) mergeLevelDown(level, highest int, affordable int64) error {
-	v := d.view.Load().version
+// that is above highest. The caller has paused the workers.
+func (c *compactor) mergeLevelDown(level, highest int, affordable int64) error {
+	d := c.db
+	v := d.views.version()
 	if len(v.Levels[level]) == 0 {
 		return nil
 	}
@@ -199,21 +199,21 @@ func (d *DB) mergeLevelDown(level, highest int, affordable int64) error {
 	if to > highest && manifest.TotalSize(p.Lower) > affordable {
 		p = compaction.NewPlan(v, level, to-1, v.Levels[level])
 	}
-	return d.runPlan(p, d.newMerge())
+	return c.runPlan(p, d.views.newMerge())
 }
 
 // makeNewest gives the tables that are bound for level 0 the highest numbers there,
 // because that is what orders it. No flush may be under way.
 func (d *DB) makeNewest(added []manifest.Placed) error {
-	level0 := d.view.Load().version.Levels[0]
+	level0 := d.views.version().Levels[0]
 	renamed := false
 	for _, t := range added {
 		if t.Level > 0 || len(level0) == 0 || t.Num > level0[0].Num {
 			continue
 		}
-		num := d.newFileNum()
+		num := d.versions.newFileNum()
 		if err := d.fs.Rename(d.tablePath(t.Num), d.tablePath(num)); err != nil {
-			d.discard(d.tablePath(num)) // it may have been renamed all the same
+			d.deleter.add(d.tablePath(num)) // it may have been renamed all the same
 			return err
 		}
 		t.Num, renamed = num, true

@@ -80,8 +80,8 @@ func (g *ingestion) run() error {
 	if err == nil && len(g.tables) > 0 {
 		err = catch(g.commit)
 	}
-	g.db.discardTables(g.tables)
-	g.db.tidy()
+	g.db.deleter.addTables(g.tables)
+	g.db.deleter.deleteNow()
 	return err
 }
 
@@ -136,7 +136,7 @@ func (g *ingestion) writeTables() error {
 func (g *ingestion) receive() (p chunk, ok bool) {
 	select {
 	case p = <-g.chunks:
-	case <-g.db.stop:
+	case <-g.db.scheduler.stopping():
 		g.fail(ErrClosed)
 	case <-g.ctx.Done():
 	}
@@ -222,7 +222,7 @@ func (g *ingestion) renumber() error {
 		if err != nil {
 			return err
 		}
-		g.db.discardTables(old)
+		g.db.deleter.addTables(old)
 		g.tables = append(g.tables[1:], copies...)
 	}
 	return nil

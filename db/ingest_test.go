@@ -149,7 +149,7 @@ func TestOvertakenIngest(t *testing.T) {
 
 func TestIngestNeedsSequenceNumbers(t *testing.T) {
 	r := newRig(t, Options{})
-	r.visible.Store(uint64(keys.MaxSeq - 100))
+	r.writes.visible.Store(uint64(keys.MaxSeq - 100))
 	needErr(t, "Ingest", r.Ingest(numbered(0, 1, 1, 1)), errOutOfSeqs)
 }
 
@@ -254,12 +254,12 @@ func TestBulkChangesLetWritersPass(t *testing.T) {
 				}
 				return nil
 			}})
-			r.compacting.Lock()
+			r.compactor.pause()
 			done := make(chan error)
 			go func() { done <- call(r) }()
 			time.Sleep(10 * time.Millisecond)
 			r.fill(1000, 1001, 1)
-			r.compacting.Unlock()
+			r.compactor.resume()
 			<-reached
 			r.fill(1001, 1002, 1)
 			r.fill(5000, 5001, 1)

@@ -212,8 +212,8 @@ func TestOldViewSeesNoWriteAfterALargeDeleteRange(t *testing.T) {
 	r := newRig(t, Options{WriteBufferSize: 1 << 10})
 	r.fill(0, 200, 1)
 	must(t, r.Flush())
-	old := r.acquire(0)
-	defer r.release(old, 0)
+	old := r.views.acquire(0)
+	defer r.views.release(old, 0)
 	must(t, r.DeleteRange(nil, nil))
 	must(t, r.Put([]byte("later"), nil))
 	for _, m := range old.mems {

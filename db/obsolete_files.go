@@ -4,110 +4,181 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"sync"
 
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// trash is the files that the MANIFEST no longer needs. Removing one can take
-// milliseconds, so a worker of its own does it.
-type trash struct {
-	paths  []string
-	logs   []*logFile
-	tables []deadTable
-	born   map[files.Num]viewID // of the live tables written since Open
+// fileDeleter deletes obsolete files, which are those that the MANIFEST no longer
+// needs. An obsolete table stays until no view has it. Deleting a file can take
+// milliseconds, so there is a worker for it.
+type fileDeleter struct {
+	db   *DB
+	wake signal
+
+	deleting sync.Mutex // held for a whole round of deletions
+
+	mu      sync.Mutex // guards the rest, and is never held over a file operation
+	paths   []string
+	logs    []*logFile
+	tables  []obsoleteTable
+	addedIn map[files.Num]viewID // the first view of each live table written since Open
 }
 
-// deadTable is in the views from born up to, but not including, died.
-type deadTable struct {
-	num        files.Num
-	born, died viewID
+// obsoleteTable is in the views from addedIn up to, but not including, removedIn.
+type obsoleteTable struct {
+	num       files.Num
+	addedIn   viewID // zero if it is from before Open
+	removedIn viewID
 }
 
-// note takes account of the change that leads to view id.
-func (t *trash) note(id viewID, added, removed []*manifest.Table, flushed []*mem) {
-	for _, table := range added {
-		t.born[table.Num] = id
+func (t obsoleteTable) isIn(v *view) bool { return t.addedIn <= v.id && v.id < t.removedIn }
+
+func (x *fileDeleter) init(d *DB) {
+	x.db = d
+	x.wake = newSignal()
+	x.addedIn = map[files.Num]viewID{}
+}
+
+func (x *fileDeleter) start() {
+	x.db.scheduler.startWorker("removing a file", x.wake, x.deleteUnlessClosed)
+}
+
+// schedule has the worker look for files to delete.
+func (x *fileDeleter) schedule() { x.wake.raise() }
+
+// add has files deleted. They need not exist.
+func (x *fileDeleter) add(paths ...string) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.paths = append(x.paths, paths...)
+	x.schedule()
+}
+
+// addTables has tables deleted that no MANIFEST has ever listed.
+func (x *fileDeleter) addTables(unused []*manifest.Table) {
+	for _, t := range unused {
+		x.db.store.Open.Forget(t.Num)
+		x.add(x.db.tablePath(t.Num))
 	}
-	for _, table := range removed {
-		t.tables = append(t.tables, deadTable{table.Num, t.born[table.Num], id})
-		delete(t.born, table.Num)
+}
+
+// noteChange records the change of version that leads to the view id.
+func (x *fileDeleter) noteChange(id viewID, added, removed []*manifest.Table, flushed []*mem) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for _, t := range added {
+		x.addedIn[t.Num] = id
+	}
+	for _, t := range removed {
+		x.tables = append(x.tables, obsoleteTable{num: t.Num, addedIn: x.addedIn[t.Num], removedIn: id})
+		delete(x.addedIn, t.Num)
 	}
 	for _, m := range flushed {
 		if m.log != nil {
-			t.logs = append(t.logs, m.log)
+			x.logs = append(x.logs, m.log)
 		}
 	}
 }
 
-// discard has files removed, if they exist.
-func (d *DB) discard(paths ...string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.mu.trash.paths = append(d.mu.trash.paths, paths...)
-	d.cleanWake.raise()
+// noteRetiredView wakes the worker if an obsolete table was waiting for a view to end.
+func (x *fileDeleter) noteRetiredView() {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if len(x.tables) > 0 {
+		x.schedule()
+	}
 }
 
-// clean removes the trash that no view holds. Once the database is closed only
-// Close itself may, since the directory can then pass to another process.
-func (d *DB) clean(closing bool) (err error) {
-	d.cleaning.Lock()
-	defer d.cleaning.Unlock()
-	if d.closed.Load() && !closing {
+// deleteNow does a round on the caller's goroutine, so that the space is free when
+// a call such as Compact returns. A failure does not undo that call's work, so it is
+// left to the worker, which reports it and tries again.
+func (x *fileDeleter) deleteNow() {
+	if x.deleteUnlessClosed() != nil {
+		x.schedule()
+	}
+}
+
+// deleteUnlessClosed does a round. Once the database is closed only Close may do
+// one, since the directory can then pass to another process.
+func (x *fileDeleter) deleteUnlessClosed() error {
+	x.deleting.Lock()
+	defer x.deleting.Unlock()
+	if x.db.closed.Load() {
 		return nil
 	}
-	d.mu.Lock()
-	t := &d.mu.trash
-	paths, logs := t.paths, t.logs
-	var tables []deadTable
-	t.paths, t.logs = nil, nil
-	t.tables = slices.DeleteFunc(t.tables, func(dead deadTable) bool {
-		held := slices.ContainsFunc(d.mu.views, func(v *view) bool { return dead.born <= v.id && v.id < dead.died })
-		if !held {
-			tables = append(tables, dead)
-		}
-		return !held
-	})
-	d.mu.Unlock()
+	return x.deleteUnused()
+}
 
+// close does the last round.
+func (x *fileDeleter) close() error {
+	x.deleting.Lock()
+	defer x.deleting.Unlock()
+	return x.deleteUnused()
+}
+
+// deleteUnused is one round: it deletes the obsolete files that no view has, and
+// keeps for the next round those that it fails to. The caller holds deleting.
+func (x *fileDeleter) deleteUnused() (err error) {
+	d := x.db
+	paths, logs, tables := x.takeUnused()
 	for _, l := range logs {
 		err = errors.Join(err, l.Close())
 		paths = append(paths, files.Log.Path(d.dir, l.num))
 	}
-	for _, dead := range tables {
-		d.store.Open.Forget(dead.num)
-		if dead.born == 0 { // from before Open, so it may have either name
-			paths = append(paths, files.Table.Path(d.dir, dead.num), files.OldTable.Path(d.dir, dead.num))
+	for _, t := range tables {
+		d.store.Open.Forget(t.num)
+		if t.addedIn == 0 { // it may have either kind of name
+			paths = append(paths, files.Table.Path(d.dir, t.num), files.OldTable.Path(d.dir, t.num))
 		} else {
-			paths = append(paths, d.tablePath(dead.num))
+			paths = append(paths, d.tablePath(t.num))
 		}
 	}
-	worker := d.alarm.NewWorker()
-	paths = slices.DeleteFunc(paths, func(path string) bool {
-		worker.Yield() // a thread in a slow call keeps its processor for a while
-		removeErr := d.fs.Remove(path)
-		if removeErr == nil || errors.Is(removeErr, fs.ErrNotExist) {
-			return true
+	var failed []string
+	yielder := d.scheduler.newYielder()
+	for _, path := range paths {
+		yielder.Yield() // a thread in a slow call keeps its processor for a while
+		if removeErr := x.remove(path); removeErr != nil {
+			err = errors.Join(err, removeErr)
+			failed = append(failed, path)
 		}
-		// A read-only file system also refuses to remove what is not there, and
-		// each write that fails to create a file would add one more.
-		if _, statErr := d.fs.Stat(path); errors.Is(statErr, fs.ErrNotExist) {
-			return true
-		}
-		err = errors.Join(err, removeErr)
-		return false
-	})
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	t.paths = append(t.paths, paths...)
-	d.mu.cleanErr = err
+	}
+	d.stats.setDeletionError(err)
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.paths = append(x.paths, failed...)
 	return err
 }
 
-// tidy removes the trash before a call returns. A failure does not undo the
-// call's work, so it is left to the worker, which reports it and tries again.
-func (d *DB) tidy() {
-	if d.clean(false) != nil {
-		d.cleanWake.raise()
+// takeUnused takes out of the queue all that no view has.
+func (x *fileDeleter) takeUnused() (paths []string, logs []*logFile, tables []obsoleteTable) {
+	x.db.views.withAll(func(inUse []*view) {
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		paths, x.paths = x.paths, nil
+		logs, x.logs = x.logs, nil
+		x.tables = slices.DeleteFunc(x.tables, func(t obsoleteTable) bool {
+			unused := !slices.ContainsFunc(inUse, t.isIn)
+			if unused {
+				tables = append(tables, t)
+			}
+			return unused
+		})
+	})
+	return paths, logs, tables
+}
+
+// remove deletes a file, if it exists.
+func (x *fileDeleter) remove(path string) error {
+	err := x.db.fs.Remove(path)
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
+	// A read-only file system also refuses to remove what is not there. Without this
+	// check, each write that failed to create a file would lengthen the queue.
+	if _, statErr := x.db.fs.Stat(path); errors.Is(statErr, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }

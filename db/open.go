@@ -60,21 +60,19 @@ func newDB(dir string, o *Options) (*DB, error) {
 		}
 	}
 	d := &DB{
-		dir: dir, opts: opts, fs: opts.fs, order: opts.Comparer.Compare,
-		arenas:    pagemem.NewUnbounded(opts.WriteBufferSize + min(opts.WriteBufferSize, 8<<20)),
-		flushWake: make(signal, 1), compactWake: make(signal, 1), cleanWake: make(signal, 1),
-		stop: make(chan struct{}), spareWriters: make(chan *sstable.Writer, 2),
+		dir:          dir,
+		opts:         opts,
+		fs:           opts.fs,
+		order:        opts.Comparer.Compare,
+		arenas:       pagemem.NewUnbounded(opts.WriteBufferSize + min(opts.WriteBufferSize, 8<<20)),
+		spareWriters: make(chan *sstable.Writer, 2),
 	}
 	d.tableOpts = sstable.WriterOptions{Order: d.order, BlockSize: opts.BlockSize, BloomBits: opts.BloomBits}
 	d.defaultBlocks = o == nil || o.BlockSize == 0
 	d.readers.New = func() any { return new(newReader()) }
 	d.iterators.New = func() any { return &cursor{reader: newReader()} }
-	d.compacting.init(d.compactWake, opts.tick/2)
 	d.unlogged.Store(new(unloggedChange))
-	d.mu.snapshots.mergedAt = earliestTime
-	d.mu.changed.L = &d.mu
-	d.mu.trash.born = map[files.Num]viewID{}
-	d.mu.stats.Levels = make([]LevelStats, manifest.Levels)
+	d.initParts()
 	d.store, err = tables.NewStore(d.fs, dir, d.order, opts.CacheSize, opts.OpenFiles, d.report)
 	return d, err
 }
@@ -118,14 +116,9 @@ func (d *DB) openWritable() error {
 	if err := d.recover(state, names); err != nil {
 		return err
 	}
-	d.shrinkLevel0()
-	d.tidy()
-	d.workers.Go(func() { d.work(d.flushWake, "a flush", d.flush) })
-	for range d.opts.compactors {
-		d.workers.Go(func() { d.work(d.compactWake, "a compaction", d.compact) })
-	}
-	d.workers.Go(func() { d.work(d.cleanWake, "removing a file", func() error { return d.clean(false) }) })
-	d.compactWake.raise()
+	d.compactor.shrinkLevel0()
+	d.deleter.deleteNow()
+	d.startWorkers()
 	return nil
 }
 
@@ -181,12 +174,8 @@ func (d *DB) versionOf(state *manifest.State) (*manifest.Version, error) {
 
 // start shows readers what was recovered.
 func (d *DB) start(m *mem, v *manifest.Version, seq keys.SeqNum, format manifest.Format) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.w.mem = m
-	d.visible.Store(uint64(seq))
-	d.format.Store(int32(format))
+	d.writes.start(m, seq)
+	d.versions.setFormat(format)
 	d.hasDeadlines.Store(format == manifest.Format2)
-	d.mu.history = &tableHistory{lastSeq: seq}
-	d.publish([]*mem{m}, v)
+	d.views.start(m, v, seq)
 }

@@ -101,7 +101,7 @@ func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) 
 	}
 	r := d.newReplay(state, version)
 	defer func() {
-		if d.w.mem == nil { // it has not started
+		if d.views.peek() == nil { // no view has taken it over
 			r.mem.Free()
 		}
 	}()
@@ -120,7 +120,7 @@ func (d *DB) loadReadOnly(state *manifest.State, logs map[files.Num]vfs.Reader) 
 	if err != nil {
 		return err
 	}
-	d.nextFile.Store(uint64(next))
+	d.versions.setNextFileNum(next)
 	d.start(r.mem, version, r.seq, r.format)
 	return nil
 }

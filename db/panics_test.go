@@ -31,7 +31,7 @@ type tripwire struct {
 
 func inWorker() bool {
 	stack := make([]byte, 16<<10)
-	return bytes.Contains(stack[:runtime.Stack(stack, false)], []byte("db.(*DB).work("))
+	return bytes.Contains(stack[:runtime.Stack(stack, false)], []byte("db.(*scheduler).work("))
 }
 
 func (w *tripwire) call(always *atomic.Bool) {
@@ -63,9 +63,9 @@ func (r *rig) needNothingHeld() {
 		tables, err := r.Tables()
 		names, listErr := r.disk.List("db")
 		must(r.t, errors.Join(err, listErr))
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		views = len(r.mu.views)
+		r.views.mu.Lock()
+		defer r.views.mu.Unlock()
+		views = len(r.views.inUse)
 		live = len(tables)
 		onDisk = len(files.Numbered(names, files.Table))
 		return views == 1 && live == onDisk
@@ -167,8 +167,8 @@ func TestInterruptedIteratorStops(t *testing.T) {
 	var wire tripwire
 	r := newRig(t, wire.options())
 	r.fill(0, 10, 1)
-	r.compacting.Lock() // only the iterator is to burn the fuse
-	defer r.compacting.Unlock()
+	r.compactor.pause() // only the iterator is to burn the fuse
+	defer r.compactor.resume()
 	it := r.NewIterator(nil)
 	wire.fuse.Store(2)
 	if !panics(func() { it.Seek(nthKey(5)) }) || it.Valid() || it.Err() == nil || it.Next() {
@@ -222,13 +222,13 @@ func TestPanicInAWorkerIsABackgroundError(t *testing.T) {
 			needKeyCount(t, r, 20)
 
 			always.Store(false)
-			r.compacting.Lock()
+			r.compactor.pause()
 			for range level0Room {
 				r.fill(0, 20, 20)
 				must(t, r.Flush())
 			}
 			always.Store(true)
-			r.compacting.Unlock()
+			r.compactor.resume()
 			if !soon(func() bool { return r.Stats().BackgroundError != nil }) {
 				t.Fatal("the compactor's panic is not reported")
 			}
@@ -254,10 +254,10 @@ func TestPanicCannotCutABatchInTwo(t *testing.T) {
 	for i := range total {
 		b.PutUntil(nthKey(i), nil, wire.clock.now().Add(time.Hour))
 	}
-	r.compacting.Lock()
+	r.compactor.pause()
 	wire.fuse.Store(1)
 	must(t, r.Write(&b, nil))
-	r.compacting.Unlock()
+	r.compactor.resume()
 	needMention(t, r.Stats().BackgroundError, tripped)
 	needKeyCount(t, r, total)
 }

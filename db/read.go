@@ -58,7 +58,7 @@ const clockUnread = keys.Never
 
 func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.Entry)) error {
 	r := d.readers.Get().(*reader)
-	v := d.viewFor(snap, r.stripe)
+	v := d.views.acquireFor(snap, r.stripe)
 	if v == nil {
 		return ErrClosed
 	}
@@ -82,7 +82,7 @@ func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.
 		now = d.now()
 		if e.Live(now) {
 			use(e)
-		} else if seq == d.lastSeq() && v == d.view.Load() {
+		} else if seq == d.lastSeq() && v == d.views.peek() {
 			err = ErrNotFound
 		} else {
 			// The key may have been renewed in time, since it was looked up.
@@ -95,7 +95,7 @@ func (d *DB) readAt(key []byte, snap *Snapshot, now keys.Millis, use func(*keys.
 // endRead gives back what a lookup held. Defer it: a Comparer or Clock may panic.
 func (d *DB) endRead(r *reader, v *view) {
 	r.finder.Release()
-	d.release(v, r.stripe)
+	d.views.release(v, r.stripe)
 	d.readers.Put(r)
 }
 
@@ -103,7 +103,7 @@ func (d *DB) endRead(r *reader, v *view) {
 // stay with one processor, and so does its stripe.
 type reader struct {
 	stripe      stripe
-	cost        int64      // not yet added to DB.readAmpCost
+	cost        int64      // not yet added to compactor.readAmpCost
 	entry       keys.Entry // points into a memtable
 	pair        keys.Entry // a copy from the block cache
 	pairSampler pairSampler
@@ -142,13 +142,13 @@ const (
 	stepCost  = 8
 )
 
+// chargeReadAmp tells the compactor what extra runs have cost this reader. It
+// reports in batches, so that readers seldom write to shared memory.
 func (r *reader) chargeReadAmp(d *DB, cost int64) {
-	const batched, wakeEvery = 64 << 10, 1 << 20
+	const batched = 64 << 10
 	r.cost += cost
 	if r.cost >= batched {
-		if total := d.readAmpCost.Add(r.cost); total/wakeEvery != (total-r.cost)/wakeEvery {
-			d.compactWake.raise()
-		}
+		d.compactor.noteReadAmp(r.cost)
 		r.cost = 0
 	}
 }

@@ -32,7 +32,7 @@ type flushedTable struct {
 }
 
 // after returns the history once c is committed.
-func (h tableHistory) after(c change) *tableHistory {
+func (h tableHistory) after(c versionChange) *tableHistory {
 	h.lastSeq = max(h.lastSeq, c.lastSeq)
 	h.stamp++
 	switch {

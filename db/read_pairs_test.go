@@ -61,8 +61,8 @@ func TestCachedPairNeedsNoTableEvenAfterAFlush(t *testing.T) {
 	r := newRig(t, Options{tick: time.Hour})
 	r.fill(0, 1000, 100)
 	must(t, r.Compact(nil, nil))
-	r.compacting.Lock()
-	defer r.compacting.Unlock()
+	r.compactor.pause()
+	defer r.compactor.resume()
 	tablesUsed := func() int64 {
 		before := r.Stats().TableCache
 		needValue(t, r, nthKey(7), noise(7, 100))

@@ -16,8 +16,8 @@ import (
 // Of two Gets that race to open a table, the loser reads its filter last.
 func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
 	r := newRig(t, Options{tick: time.Hour})
-	r.compacting.Lock()
-	defer r.compacting.Unlock()
+	r.compactor.pause()
+	defer r.compactor.resume()
 	r.fill(0, 200, 100)
 	must(t, r.Flush())
 	var raced atomic.Bool
@@ -31,7 +31,7 @@ func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
 		needValue(t, r, nthKey(i), noise(i, 100))
 	}
 	denied := 0
-	table := r.view.Load().version.Levels[0][0]
+	table := r.views.version().Levels[0][0]
 	for i := range 100 {
 		if r.store.Denies(table, &sstable.Probe{Key: nthKey(1000 + i)}) {
 			denied++
@@ -57,7 +57,7 @@ func BenchmarkGet(b *testing.B) {
 			must(b, d.Put(key, noise(i, 100)))
 		}
 		must(b, d.Compact(nil, nil))
-		d.compacting.Lock()
+		d.compactor.pause()
 		for range c.level0 {
 			for i := range perTable {
 				must(b, d.Put(all[rng.IntN(total)], noise(i, 100)))
@@ -74,7 +74,7 @@ func BenchmarkGet(b *testing.B) {
 				must(b, err)
 			})
 		}
-		d.compacting.Unlock()
+		d.compactor.resume()
 		must(b, errors.Join(d.Stats().BackgroundError, d.Close()))
 	}
 }

@@ -31,7 +31,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 			present[num] = present[num] || typ == files.Table || typ == files.OldTable
 		}
 	}
-	d.nextFile.Store(uint64(next))
+	d.versions.setNextFileNum(next)
 	for _, t := range state.Tables {
 		if !present[t.Num] {
 			return files.Corrupt(files.Table.Path(d.dir, t.Num), 0, tables.ErrMissing.Error())
@@ -53,7 +53,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 				return err
 			}
 		}
-		tables, err := d.writeLevel0([]*mem{r.mem}, version)
+		tables, err := d.flusher.writeLevel0([]*mem{r.mem}, version)
 		for _, t := range tables {
 			written = append(written, d.tablePath(t.Num))
 		}
@@ -78,23 +78,22 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 			err = d.setAsideReturned(name, names)
 		}
 	}
-	for _, path := range append(doubtful, d.damaged...) {
+	for _, path := range append(doubtful, d.damagedLogs...) {
 		if err == nil {
 			err = d.setAside(path)
 		}
 	}
 	if err != nil {
-		d.discard(written...)
+		d.deleter.add(written...)
 		return err
 	}
 
-	d.edits.limbo = garbage
 	h := manifest.Header{Format: r.format, Comparer: d.opts.Comparer.Name, Log: next, LastSeq: r.seq}
-	if err := d.replaceManifest(h, version); err != nil {
+	if mayBeCurrent, err := d.versions.createManifest(h, version, garbage); err != nil {
 		// Unless that MANIFEST is in doubt, nothing lists the new tables, and each
 		// try on a full disk would leave less room for the next.
-		if len(d.edits.limbo) == len(garbage) {
-			d.discard(written...)
+		if !mayBeCurrent {
+			d.deleter.add(written...)
 		}
 		return err
 	}
@@ -168,7 +167,7 @@ func (r *replay) file(path string) (err error) {
 
 func (r *replay) log(f vfs.Reader, path string) error {
 	if r.cut {
-		r.db.damaged = append(r.db.damaged, path)
+		r.db.damagedLogs = append(r.db.damagedLogs, path)
 		return nil
 	}
 	var e keys.Entry
@@ -239,7 +238,7 @@ func (r *replay) damage(path string, offset int64, problem string) error {
 		return files.Corrupt(path, offset, problem)
 	}
 	r.cut = true
-	d.damaged = append(d.damaged, path)
+	d.damagedLogs = append(d.damagedLogs, path)
 	d.opts.Logger.Warn("a log is damaged: the writes before the damage are recovered, and later ones are not",
 		"file", path, "offset", offset, "problem", problem)
 	return nil

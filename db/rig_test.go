@@ -84,7 +84,7 @@ func (r *rig) idleScans(n int) {
 	r.t.Helper()
 	var last time.Time
 	done := soon(func() bool {
-		c := &r.compacting
+		c := &r.compactor
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if next := c.idle.nextScan; next != last {

@@ -30,7 +30,7 @@ func withTables(b *testing.B, n int) (dir string, o Options) {
 		must(b, err)
 		edit.Added = append(edit.Added, manifest.Place(l.level, tables)...)
 	}
-	must(b, d.commit(change{edit: &edit, lastSeq: manifest.Levels, unlogged: true}))
+	must(b, d.versions.commit(versionChange{edit: &edit, lastSeq: manifest.Levels, unlogged: true}))
 	must(b, d.Close())
 	return dir, o
 }
@@ -51,13 +51,13 @@ func BenchmarkManyTables(b *testing.B) {
 			var picking time.Duration
 			for glance := uint(1); b.Loop(); glance++ {
 				start := time.Now()
-				p := d.pick(glance)
+				p := d.compactor.pick(glance)
 				picking += time.Since(start)
 				if p == nil || p.Action != compaction.Rewrite {
 					b.Fatalf("picked %+v", p)
 				}
 				same := append(manifest.Place(p.From, p.Upper), manifest.Place(p.To, p.Lower)...)
-				must(b, d.commit(change{edit: &manifest.Edit{Removed: same, Added: same}, compaction: true}))
+				must(b, d.versions.commit(versionChange{edit: &manifest.Edit{Removed: same, Added: same}, compaction: true}))
 			}
 			b.ReportMetric(float64(picking.Nanoseconds())/float64(b.N), "ns/pick")
 			must(b, d.Close())

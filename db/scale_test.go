@@ -50,7 +50,7 @@ func TestCompactNeedsLittleSpareDisk(t *testing.T) {
 		}
 		must(t, r.Flush())
 		r.idleScans(1)
-		r.tidy()
+		r.deleter.deleteNow()
 		before := r.disk.Used()
 		var peak atomic.Int64
 		r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
@@ -129,14 +129,14 @@ func TestOpenDoesBoundedWork(t *testing.T) {
 	r := newRig(t, Options{WriteBufferSize: buffer})
 	r.fillRandomly(total, size)
 	must(t, r.Compact(nil, nil))
-	r.compacting.Lock()
+	r.compactor.pause()
 	rng := rand.New(rand.NewPCG(testSeed(t), 1))
-	for compaction.Backlog(r.view.Load().version) < 2*paceFrom {
+	for compaction.Backlog(r.views.version()) < 2*paceFrom {
 		i := rng.IntN(total)
 		r.fill(i, i+1, size)
 	}
 	backlog := r.Stats().Levels[0].Tables
-	r.compacting.Unlock()
+	r.compactor.resume()
 	r.o.compactors = None // so that only Open compacts
 	for i := range 60 {
 		r.reopen()
@@ -170,7 +170,7 @@ func TestReadsAmongFewWritesRewriteLittle(t *testing.T) {
 			r.fill(i, i+1, 100)
 		}
 		must(t, r.Flush())
-		r.readAmpCost.Add(1 << 40) // as after any number of reads
+		r.compactor.readAmpCost.Add(1 << 40) // as after any number of reads
 		r.idleScans(2)
 	}
 	if written := tableBytesWritten(r.Stats()) - before; written > size/10 {
@@ -184,9 +184,9 @@ func TestCompactionsRunSideBySide(t *testing.T) {
 	var most atomic.Int64
 	r.disk.SetHooks(memfs.Hooks{Before: func(op memfs.Op) error {
 		if op.Kind == memfs.Sync && strings.HasSuffix(op.Name, ".ldb") {
-			if r.compacting.mu.TryLock() {
-				most.Store(max(most.Load(), int64(len(r.compacting.running))))
-				r.compacting.mu.Unlock()
+			if r.compactor.mu.TryLock() {
+				most.Store(max(most.Load(), int64(len(r.compactor.running))))
+				r.compactor.mu.Unlock()
 			}
 			time.Sleep(100 * time.Microsecond) // a disk, so that merges last
 		}
@@ -232,16 +232,16 @@ func TestIdleDatabaseWakesOnlyForADeadline(t *testing.T) {
 	r.o.Clock = nil // the system's
 	r.reopen()
 	picks := func() uint {
-		r.compacting.mu.Lock()
-		defer r.compacting.mu.Unlock()
-		return r.compacting.picks
+		r.compactor.mu.Lock()
+		defer r.compactor.mu.Unlock()
+		return r.compactor.picks
 	}
 	fallsAsleep := func() {
 		t.Helper()
 		asleep := func() bool {
 			before := picks()
 			time.Sleep(10 * idleTicks * tick)
-			return r.compacting.asleep.Load() && picks() == before
+			return r.compactor.asleep.Load() && picks() == before
 		}
 		if !soon(asleep) {
 			t.Fatal("the compactor keeps waking")

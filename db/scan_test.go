@@ -75,7 +75,7 @@ func TestSnapshotScanLetsGoOfLevel0(t *testing.T) {
 			r.fill(0, total, 50)
 			must(t, r.Flush())
 		case 4 * refreshEvery:
-			r.tidy()
+			r.deleter.deleteNow()
 			if onDisk, live := r.filesWith(".ldb"), r.tableNames(); len(it.c.tableIters) != 1 || len(onDisk) != len(live) {
 				t.Errorf("the scan reads %d runs; on disk are %v, and live %v", len(it.c.tableIters), onDisk, live)
 			}

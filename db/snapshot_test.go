@@ -20,7 +20,7 @@ func TestManySnapshotsCloseInAnyOrder(t *testing.T) {
 		}
 		snaps[i] = r.NewSnapshot()
 	}
-	if points := len(r.newMerge().Snapshots); points != total/1000 {
+	if points := len(r.views.newMerge().Snapshots); points != total/1000 {
 		t.Errorf("a merge has %d points of view to keep", points)
 	}
 	start := time.Now()
@@ -100,8 +100,8 @@ func TestOldSnapshotPassesItsDeletionsOnce(t *testing.T) {
 func TestStatsWaitsForNoWriter(t *testing.T) {
 	r := newRig(t, Options{})
 	must(t, r.Put([]byte("key"), []byte("value")))
-	r.w.Lock()
-	defer r.w.Unlock()
+	r.writes.mu.Lock()
+	defer r.writes.mu.Unlock()
 	got := make(chan Stats, 1)
 	go func() { got <- r.Stats() }()
 	if !soon(func() bool { return len(got) == 1 }) {

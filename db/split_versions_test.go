@@ -37,7 +37,7 @@ func (r *rig) layOutLikeLevelDB(rng *rand.Rand, want [][]byte) {
 		must(r.t, err)
 		edit.Added = append(edit.Added, manifest.Place(level, written)...)
 	}
-	must(r.t, r.commit(change{edit: edit, lastSeq: seq, unlogged: true}))
+	must(r.t, r.versions.commit(versionChange{edit: edit, lastSeq: seq, unlogged: true}))
 }
 
 func TestCompactionsKeepSplitVersionsInOrder(t *testing.T) {

@@ -1,7 +1,6 @@
 package db
 
 import (
-	"errors"
 	"slices"
 	"time"
 
@@ -97,33 +96,13 @@ func (s Stats) ReadAmplification() (tables int) {
 // Stats returns the current statistics, and waits for no writer. After Close only
 // the counters remain.
 func (d *DB) Stats() Stats {
-	d.mu.Lock()
-	s := d.mu.stats
-	s.addTally(d.w.tally.Load())
-	s.Format = int(d.currentFormat())
-	s.Levels = slices.Clone(s.Levels)
-	open := &d.mu.snapshots
-	s.Snapshots = open.count - open.txns
+	s := d.stats.read()
+	d.views.describe(&s)
+	s.Format = int(d.versions.format())
 	s.Iterators = d.openIterators.total()
-	s.Transactions = open.txns
-	s.BackgroundError = errors.Join(d.mu.flushErr, d.mu.compactErr, d.mu.cleanErr)
-	if v := d.view.Load(); v != nil {
-		s.Memtables = len(v.mems)
-		s.MemtableBytes = v.memtableBytes()
-		for level, tables := range v.version.Levels {
-			s.Levels[level].Tables, s.Levels[level].Bytes = len(tables), v.version.Size(level)
-		}
-	}
-	d.mu.Unlock()
-	if err := d.reported.Load(); err != nil {
-		s.BackgroundError = errors.Join(s.BackgroundError, *err)
-	}
-	if s.BackgroundError != nil {
-		s.BackgroundError = textError{s.BackgroundError}
-	}
 	s.BytesRead = d.store.BytesRead()
 	s.IndexBytes = d.store.Budget.Used()
-	s.DamagedLogs = slices.Clone(d.damaged)
+	s.DamagedLogs = slices.Clone(d.damagedLogs)
 	s.BlockCache = cacheStats(d.opts.CacheSize, d.store.Blocks.Counters())
 	s.TableCache = cacheStats(int64(d.opts.OpenFiles), d.store.Open.Counters())
 	return s

@@ -7,6 +7,7 @@ import (
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/internal/manifest"
+	"github.com/dashkv/dashkv/internal/tables"
 )
 
 // TableInfo describes a table file.
@@ -20,11 +21,11 @@ type TableInfo struct {
 // Tables lists the live tables: level 0 from newest to oldest, then each other
 // level in key order.
 func (d *DB) Tables() (all []TableInfo, err error) {
-	v := d.acquire(0)
+	v := d.views.acquire(0)
 	if v == nil {
 		return nil, ErrClosed
 	}
-	defer d.release(v, 0)
+	defer d.views.release(v, 0)
 	for t := range v.version.All() {
 		typ := files.Table
 		if _, err := d.fs.Stat(files.OldTable.Path(d.dir, t.Num)); err == nil {
@@ -38,11 +39,11 @@ func (d *DB) Tables() (all []TableInfo, err error) {
 // SizeOf estimates the bytes that tables use for the keys from from up to to. A
 // nil end is open. Writes that have not been flushed do not count.
 func (d *DB) SizeOf(from, to []byte) (size int64, err error) {
-	v := d.acquire(0)
+	v := d.views.acquire(0)
 	if v == nil {
 		return 0, ErrClosed
 	}
-	defer d.release(v, 0)
+	defer d.views.release(v, 0)
 	for t := range v.version.All() {
 		if d.order.Touches(keys.Range{From: from, To: to}, t.Smallest.Key, t.Largest.Key) {
 			start, err1 := d.offsetOf(t.Table, from, 0)
@@ -67,4 +68,18 @@ func (d *DB) offsetOf(t *manifest.Table, key []byte, edge int64) (int64, error) 
 	}
 	defer table.Release()
 	return table.Value.OffsetOf(key), nil
+}
+
+// newOutput returns a writer of new tables in dir, for one goroutine.
+func (d *DB) newOutput(dir string) *tables.Output {
+	opts := d.tableOpts
+	opts.Yield = d.scheduler.newYielder().Yield
+	return &tables.Output{
+		FS:       d.fs,
+		Dir:      dir,
+		Options:  opts,
+		NextNum:  d.versions.newFileNum,
+		Spares:   d.spareWriters,
+		OldNames: d.oldNames,
+	}
 }

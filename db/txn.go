@@ -220,11 +220,11 @@ func (t *Txn) commit(sync bool) error {
 			return err
 		}
 	}
-	return d.write(sync, func(*Batch) error {
+	return d.writes.do(sync, func(*Batch) error {
 		if err := t.check.run(); err != nil {
 			return err
 		}
-		return d.applyBefore(t.reads.until, errReadExpired, &t.batch, sync)
+		return d.writes.applyBefore(t.reads.until, errReadExpired, &t.batch, sync)
 	})
 }
 

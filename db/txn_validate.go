@@ -64,7 +64,7 @@ func conflictOn(key []byte) error { return fmt.Errorf("%w: key %.64q has changed
 // isQuick reports whether run has little to do, as far as can be told at once.
 func (x *validation) isQuick() bool {
 	const fewKeys = 64 // about 2 µs of lookups
-	v := x.db.view.Load()
+	v := x.db.views.peek()
 	return x.scans.empty() && len(x.reads.keys) <= fewKeys && (v == nil || !x.needsTables(v))
 }
 
@@ -79,13 +79,13 @@ func (x *validation) run() error {
 		return err
 	}
 	r := d.readers.Get().(*reader)
-	v := d.acquire(r.stripe)
+	v := d.views.acquire(r.stripe)
 	if v == nil {
 		return ErrClosed
 	}
 	defer d.endRead(r, v)
 	seq := d.lastSeq()
-	if v != d.view.Load() { // a newer memtable may hold some of the writes up to seq
+	if v != d.views.peek() { // a newer memtable may hold some of the writes up to seq
 		return x.run()
 	}
 	if err := x.checkKeys(r, v); err != nil {

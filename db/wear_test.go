@@ -177,14 +177,16 @@ func TestThousandsOfFlushes(t *testing.T) {
 	}
 	r.shrinksTo(r.o.manifestSize + 200<<10)
 	r.idleScans(1)
-	r.tidy() // the cleaner may not have seen the last compaction yet
-	r.compacting.Lock()
-	r.mu.Lock()
-	if n := max(len(r.compacting.facts), len(r.mu.trash.born), len(r.mu.trash.tables), len(r.mu.views)); n > 20 {
+	r.deleter.deleteNow() // the worker may not have seen the last compaction yet
+	r.compactor.pause()
+	r.views.mu.Lock()
+	r.deleter.mu.Lock()
+	if n := max(len(r.compactor.facts), len(r.deleter.addedIn), len(r.deleter.tables), len(r.views.inUse)); n > 20 {
 		t.Errorf("%d tables or views are still remembered", n)
 	}
-	r.mu.Unlock()
-	r.compacting.Unlock()
+	r.deleter.mu.Unlock()
+	r.views.mu.Unlock()
+	r.compactor.resume()
 	r.reopen()
 	needKeyCount(t, r, 200)
 }
@@ -223,19 +225,19 @@ func TestReadsDoNotRewriteTheDatabase(t *testing.T) {
 // go-ethereum 17020. Compaction does nothing at all, and writes still go on.
 func TestWritersArePacedNotStopped(t *testing.T) {
 	r := newRig(t, Options{WriteBufferSize: 4 << 10})
-	r.compacting.Lock()
+	r.compactor.pause()
 	n := 0
 	var paced []time.Duration
 	for _, backlog := range []int{paceFrom - maxImmutable - 2, paceUpTo - 10, paceUpTo + 2} {
 		for ; r.Stats().Levels[0].Tables < level0Room+backlog; n++ {
 			if err := r.Put(nthKey(n*7919%100_000), noise(n, 100)); err != nil {
-				r.compacting.Unlock()
+				r.compactor.resume()
 				t.Fatal(err)
 			}
 		}
 		paced = append(paced, r.Stats().Paced)
 	}
-	r.compacting.Unlock()
+	r.compactor.resume()
 	if paced[0] != 0 || paced[1] == 0 || paced[2] <= paced[1] {
 		t.Errorf("as level 0 grew, writers had been paced for %v", paced)
 	}

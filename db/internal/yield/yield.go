@@ -1,5 +1,5 @@
-// Package yield lets background work give way to a writer, so that a Put does
-// not wait out a whole time slice.
+// Package yield lets background work give up its processor now and then, so that
+// a Put does not have to wait for the end of a whole time slice.
 package yield
 
 import (
@@ -8,61 +8,64 @@ import (
 	"time"
 )
 
-// Alarm is a timer that any of its workers can set off. The runtime ties its own
-// to one processor, and runs it late while a call such as fsync holds that.
+// Timer is a timer that fires on time while background work keeps the processors
+// busy. The runtime ties each of its own timers to one processor, and fires it late
+// while a call such as fsync holds that processor. A Timer is also checked by each
+// of its Yielders.
 //
-// The zero Alarm is ready. One goroutine at a time may have it set.
-type Alarm struct{ set atomic.Pointer[Setting] }
+// The zero Timer is ready to use. It has at most one pending Call at a time.
+type Timer struct{ pending atomic.Pointer[Call] }
 
-// Setting is one use of an Alarm.
-type Setting struct {
-	alarm *Alarm
-	due   time.Time
-	ring  func()
-	timer *time.Timer
+// Call is a function that a Timer is to call.
+type Call struct {
+	owner   *Timer
+	due     time.Time
+	f       func()
+	runtime *time.Timer // whoever stops it has the right to call f
 }
 
-// Set calls ring once, after d, unless it is stopped first. The caller must
-// Stop it in any case.
-func (a *Alarm) Set(d time.Duration, ring func()) *Setting {
-	s := &Setting{a, time.Now().Add(d), ring, time.AfterFunc(d, ring)}
-	a.set.Store(s)
-	return s
+// AfterFunc calls f once, after d, unless the Call is stopped first. The caller
+// must Stop it even if f has been called.
+func (t *Timer) AfterFunc(d time.Duration, f func()) *Call {
+	c := &Call{owner: t, due: time.Now().Add(d), f: f, runtime: time.AfterFunc(d, f)}
+	t.pending.Store(c)
+	return c
 }
 
-// Stop reports whether it kept the alarm from ringing.
-func (s *Setting) Stop() bool {
-	s.alarm.set.CompareAndSwap(s, nil)
-	return s.timer.Stop()
+// Stop cancels the call. It returns false if that was too late.
+func (c *Call) Stop() bool {
+	c.owner.pending.CompareAndSwap(c, nil)
+	return c.runtime.Stop()
 }
 
-// Sleep is time.Sleep by the alarm.
-func (a *Alarm) Sleep(d time.Duration) {
-	rung := make(chan struct{})
-	defer a.Set(d, func() { close(rung) }).Stop()
-	<-rung
+// Sleep is like time.Sleep, but uses t.
+func (t *Timer) Sleep(d time.Duration) {
+	fired := make(chan struct{})
+	call := t.AfterFunc(d, func() { close(fired) })
+	defer call.Stop()
+	<-fired
 }
 
-// Worker paces one goroutine's yields.
-type Worker struct {
-	alarm *Alarm
-	next  time.Time
+// Yielder yields on behalf of one background goroutine.
+type Yielder struct {
+	timer *Timer
+	next  time.Time // before this, it yields only if it has fired the timer
 }
 
-// NewWorker returns a worker that looks after a.
-func (a *Alarm) NewWorker() *Worker { return &Worker{alarm: a} }
+// NewYielder returns a Yielder that fires t when it is due.
+func (t *Timer) NewYielder() *Yielder { return &Yielder{timer: t} }
 
-// Yield rings the alarm if it is due, and lets others run. But for the alarm, it
-// then does not again for as long as that took, or goroutines that never yield
-// would starve this one.
-func (w *Worker) Yield() {
+// Yield fires the timer if it is due, and lets other goroutines run. After each
+// yield the caller keeps its processor for as long as that yield took, unless the
+// timer comes due. Otherwise goroutines that never yield would starve it.
+func (y *Yielder) Yield() {
 	start := time.Now()
-	if s := w.alarm.set.Load(); s != nil && !start.Before(s.due) && s.Stop() {
-		s.ring()
-	} else if start.Before(w.next) {
+	if c := y.timer.pending.Load(); c != nil && !start.Before(c.due) && c.Stop() {
+		c.f()
+	} else if start.Before(y.next) {
 		return
 	}
 	runtime.Gosched()
 	now := time.Now()
-	w.next = now.Add(now.Sub(start))
+	y.next = now.Add(now.Sub(start))
 }

@@ -6,45 +6,45 @@ import (
 	"time"
 )
 
-func TestYieldRingsAnAlarmThatIsDue(t *testing.T) {
-	var alarm Alarm
-	w, rings := alarm.NewWorker(), 0
-	a := alarm.Set(time.Hour, func() { rings++ })
-	w.Yield()
-	if rings != 0 {
-		t.Fatal("it rang early")
+func TestYieldFiresATimerThatIsDue(t *testing.T) {
+	var timer Timer
+	y, calls := timer.NewYielder(), 0
+	call := timer.AfterFunc(time.Hour, func() { calls++ })
+	y.Yield()
+	if calls != 0 {
+		t.Fatal("it fired early")
 	}
-	a.due = time.Now() // its timer is late
-	w.Yield()
-	w.Yield()
-	if rings != 1 || a.Stop() {
-		t.Errorf("it rang %d times, or can still be stopped", rings)
+	call.due = time.Now() // the runtime's timer is late
+	y.Yield()
+	y.Yield()
+	if calls != 1 || call.Stop() {
+		t.Errorf("it fired %d times, or can still be stopped", calls)
 	}
 }
 
-func TestAStoppedAlarmStaysSilent(t *testing.T) {
-	var alarm Alarm
-	a := alarm.Set(time.Hour, func() { t.Error("it rang") })
-	a.due = time.Now()
-	if !a.Stop() || alarm.set.Load() != nil {
+func TestAStoppedTimerNeverFires(t *testing.T) {
+	var timer Timer
+	call := timer.AfterFunc(time.Hour, func() { t.Error("it fired") })
+	call.due = time.Now()
+	if !call.Stop() || timer.pending.Load() != nil {
 		t.Error("it was not stopped, or is still remembered")
 	}
-	alarm.NewWorker().Yield()
+	timer.NewYielder().Yield()
 }
 
-// A second ring would close Sleep's channel twice, and none would hang.
+// A second call would close Sleep's channel twice, and none would hang.
 func TestSleepsEndOnceAndNeverEarly(t *testing.T) {
-	var alarm Alarm
+	var timer Timer
 	var stop atomic.Bool
 	defer stop.Store(true)
 	go func() {
-		for w := alarm.NewWorker(); !stop.Load(); {
-			w.Yield()
+		for y := timer.NewYielder(); !stop.Load(); {
+			y.Yield()
 		}
 	}()
 	for d := time.Duration(0); d < 300*time.Microsecond; d += time.Microsecond {
 		start := time.Now()
-		alarm.Sleep(d)
+		timer.Sleep(d)
 		if time.Since(start) < d {
 			t.Fatalf("a sleep of %v ended early", d)
 		}
