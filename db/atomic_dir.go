@@ -11,8 +11,8 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// buildDir has fill make a directory's files durable under another name, and
-// then gives it the name dir. Only audience can read them.
+// buildDir creates dir atomically. fill writes and syncs the files in a temporary
+// directory, which is then renamed to dir. Only audience can read the files.
 func buildDir(fsys vfs.FS, dir string, audience vfs.Audience, fill func(target vfs.FS, temp string) error) error {
 	if dir == "" {
 		return errors.New("the target directory must be named")
@@ -63,7 +63,7 @@ func fillDir(fsys vfs.FS, dir string, audience vfs.Audience, isNew bool, fill fu
 	return fill(held, dir)
 }
 
-// inheritAccess readies temp to replace the empty dir, with its owner and permissions.
+// inheritAccess gives temp the owner and permissions of dir, which it is to replace.
 func inheritAccess(temp, dir string) error {
 	old, err := os.Stat(dir)
 	if err != nil {

@@ -10,20 +10,24 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// Backup saves in dir every write acknowledged before the call, for Restore. It
-// may Flush, holds up no writer, and also works on a read-only database.
+// Backup saves a copy of the database in dir, from which Restore can make a database
+// again. The copy holds every write that returned before the call. Reads and writes
+// go on meanwhile. It may Flush, and it also works on a read-only database.
 //
-// dir must be missing, empty or an earlier backup, which stays whole until this
-// one has replaced it, and is then gone. Every table is read and verified, and
-// only those that dir lacks are copied. A damaged table makes it fail with
-// ErrCorrupt. It fails with ErrComparer where Checkpoint does.
+// dir must be missing, empty, or an earlier backup. An earlier backup is updated:
+// only the tables that it lacks are copied, and the state that it held is replaced.
+// That state stays intact until the new one is complete.
 //
-// The earlier backup must be of this database, which it still is after a move, a
-// Checkpoint or a Restore. Another's makes it fail with fs.ErrExist. Nobody can
-// read the backup who cannot read the database.
+// Backup reads and verifies every table, and fails with ErrCorrupt if one is
+// damaged. It fails with fs.ErrExist if dir holds the backup of a different
+// database. A database that was moved, or made by Checkpoint or Restore, counts as
+// the same one. It fails with ErrComparer in the same case as Checkpoint.
+//
+// The backup's permissions let nobody read it who cannot read the database.
 func (d *DB) Backup(dir string) error { return d.backUp(dir, false) }
 
-// ReplaceBackup is Backup, except that it also replaces another database's backup.
+// ReplaceBackup is like Backup, but also replaces the backup of a different
+// database.
 func (d *DB) ReplaceBackup(dir string) error { return d.backUp(dir, true) }
 
 func (d *DB) backUp(dir string, anySource bool) (err error) {
@@ -31,23 +35,23 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 	if err != nil {
 		return err
 	}
-	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, CheckReplace: func(saved vfs.FS) error {
+	checkSource := func(saved vfs.FS) error {
 		if anySource {
 			return nil
 		}
 		return d.refuseOtherSource(id, saved, dir)
-	}})
+	}
+	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, Vet: checkSource})
 	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
 	} else if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, removeDir(w.FS, w.Work), w.Close()) }()
-	err = removeDir(w.FS, w.Work)
-	if err == nil {
-		err = w.FS.Mkdir(w.Work)
+	if err := removeDir(w.FS, w.Work); err != nil {
+		return err
 	}
-	if err != nil {
+	if err := w.FS.Mkdir(w.Work); err != nil {
 		return err
 	}
 	img, err := d.newImage(w.FS, w.Work)
@@ -60,11 +64,10 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 			return err
 		}
 	}
-	err = img.finish(id)
-	if err == nil {
-		err = w.AddWork()
+	if err := img.finish(id); err != nil {
+		return err
 	}
-	if err != nil {
+	if err := w.AddWork(); err != nil {
 		return err
 	}
 	return w.Commit()
@@ -88,9 +91,9 @@ func (d *DB) backUpTable(w *backup.Writer, t *manifest.Table) (err error) {
 	})
 }
 
-// Restore makes dir a database from the backup in backupDir, and verifies every
-// file. As with Checkpoint, dir must be missing or empty, and appears whole or
-// not at all.
+// Restore creates a database in dir from the backup in backupDir, and verifies every
+// file that it copies. dir must be missing or empty. The database appears there
+// complete or not at all.
 func Restore(backupDir, dir string) error { return restoreBackup(vfs.OS, backupDir, dir) }
 
 func restoreBackup(fsys vfs.FS, backupDir, dir string) error {

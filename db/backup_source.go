@@ -13,8 +13,9 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// identity returns what tells this database and its copies from others. Where
-// none is stored it borrows one, since a reader may write nothing.
+// identity returns the ID that tells this database and its copies from others. If
+// none is stored, it derives one from the LOCK file, since a read-only database may
+// write nothing.
 func (d *DB) identity() (files.Identity, error) {
 	id, err := backup.ReadIdentity(d.fs, d.dir)
 	if id != "" || err != nil {
@@ -29,8 +30,9 @@ func (d *DB) identity() (files.Identity, error) {
 	return files.BorrowedIdentity(vfs.Fingerprint(info)), nil
 }
 
-// refuseOtherSource fails unless the backup in dir, which saved shows as a
-// database, was made from this one or from a copy of it. id is this one's.
+// refuseOtherSource fails unless the backup in dir was made from this database,
+// whose identity is id, or from a copy of it. saved presents the backup as a
+// database.
 func (d *DB) refuseOtherSource(id files.Identity, saved vfs.FS, dir string) error {
 	savedID, err := backup.ReadIdentity(saved, dir)
 	if err != nil {
@@ -48,8 +50,9 @@ func (d *DB) refuseOtherSource(id files.Identity, saved vfs.FS, dir string) erro
 		"or replace that backup with --force or ReplaceBackup: %w", dir, fs.ErrExist)
 }
 
-// resembles judges a backup by its writes. If all of them have been replaced
-// since, they show nothing, and then a key in common is enough if lenient is set.
+// resembles compares contents to tell whether a backup is of this database. If all
+// the backup's writes have been overwritten since, that proves nothing. Then one key
+// in common is enough if lenient is set.
 func (d *DB) resembles(saved vfs.FS, dir string, lenient bool) (same bool, err error) {
 	o := Options{fs: saved, ReadOnly: true, Clock: d.opts.Clock, EquivalentKeys: d.opts.EquivalentKeys}
 	if d.opts.Comparer.Compare != nil {

@@ -9,18 +9,21 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
-// Batch is a series of changes that DB.Write applies atomically and in order.
-// The zero Batch is ready to use. If a change is invalid, Write reports it and
-// applies none.
+// Batch is a list of changes that DB.Write applies atomically and in order. The zero
+// Batch is ready to use. It copies the keys and values that it is given.
+//
+// The methods that add a change return no error. If a change is invalid, as with a
+// key that is too large, Write returns the error and applies nothing.
 type Batch struct {
 	data     batch.Data
 	err      error
-	refused  int // the change that set err, and all after it
-	expiring bool
+	refused  int  // how many changes were not added: the one that set err, and all after it
+	expiring bool // some change has a deadline or a TTL
 	relative []relativeDeadline
 }
 
-// relativeDeadline is a place in data that Write fills in.
+// relativeDeadline is a place in data where Write puts the time of the write plus
+// ttl.
 type relativeDeadline struct {
 	offset int
 	ttl    keys.Millis
@@ -32,8 +35,8 @@ func (b *Batch) Put(key, value []byte) { b.add(keys.Set, key, value, 0) }
 // Delete removes key.
 func (b *Batch) Delete(key []byte) { b.add(keys.Delete, key, nil, 0) }
 
-// PutTTL sets key to value until ttl after the batch is written. The ttl must
-// be positive, and is rounded up to a millisecond.
+// PutTTL sets key to value, and makes the key expire ttl after the batch is written.
+// The ttl must be positive, and is rounded up to a millisecond.
 func (b *Batch) PutTTL(key, value []byte, ttl time.Duration) {
 	if b.err == nil {
 		b.err = checkTTL(ttl)
@@ -45,8 +48,8 @@ func (b *Batch) PutTTL(key, value []byte, ttl time.Duration) {
 	}
 }
 
-// PutUntil sets key to value until deadline, which is cut to a millisecond. One
-// that has passed removes the key. The zero time is an error.
+// PutUntil sets key to value, and makes the key expire at deadline, rounded down to
+// a millisecond. A deadline in the past removes the key. The zero time is invalid.
 func (b *Batch) PutUntil(key, value []byte, deadline time.Time) {
 	if deadline.IsZero() && b.err == nil {
 		b.err = errors.New("a deadline must not be the zero time")
@@ -86,7 +89,7 @@ func checkSizes(key, value []byte) error {
 	return nil
 }
 
-// Reset empties the batch and keeps its memory.
+// Reset empties the batch, and keeps its memory for reuse.
 func (b *Batch) Reset() {
 	b.data = b.data[:0]
 	b.relative = b.relative[:0]

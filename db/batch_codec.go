@@ -11,8 +11,9 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
-// Change is a put or a deletion of one key. At most one of Delete, Deadline and
-// TTL is set; with none, it is a plain Put.
+// Change is a put or a deletion of one key, as Batch.All yields it and IngestChanges
+// takes it. At most one of Delete, Deadline and TTL is set. With none of them, it is
+// a plain Put.
 type Change struct {
 	Key, Value []byte
 	Delete     bool          // Value is then empty
@@ -20,9 +21,9 @@ type Change struct {
 	TTL        time.Duration // as given to PutTTL
 }
 
-// All ranges over the changes in the order in which they were added. If one was
-// invalid, the loop ends there, with the error that Write would give. Keys and
-// values are good until the batch changes, and must not be changed.
+// All iterates over the changes in the order in which they were added. At an invalid
+// change it yields the error that Write would return, and stops. Keys and values are
+// valid until the batch changes, and must not be modified.
 func (b *Batch) All() iter.Seq2[Change, error] {
 	return func(yield func(Change, error) bool) {
 		if len(b.data) > 0 && !b.yieldValid(yield) {
@@ -44,7 +45,7 @@ func (b *Batch) yieldValid(yield func(Change, error) bool) bool {
 		case len(relative) > 0 && relative[0].offset == size-r.Unread()-len(e.Value):
 			c.TTL = ttlDuration(relative[0].ttl)
 			relative = relative[1:]
-		case deadlineOf(&e).IsZero(): // it was cut to the zero time, which means never
+		case deadlineOf(&e).IsZero(): // it was rounded down to the zero time, which means never
 			c.Deadline = time.Time{}.Add(1)
 		default:
 			c.Deadline = deadlineOf(&e)
@@ -84,20 +85,22 @@ func (b *Batch) addChange(c Change) {
 	}
 }
 
-// Grow makes room for the batch's Size to grow by n bytes without an allocation.
-// A change takes its key and value and 2 to 17 bytes more.
+// Grow reserves memory, so that Size can grow by n bytes without an allocation. Each
+// change takes the bytes of its key and value, plus 2 to 17.
 func (b *Batch) Grow(n int) {
 	if n > 0 {
 		b.data = slices.Grow(b.data, min(n, MaxBatchSize-len(b.data))+batch.HeaderSize)
 	}
 }
 
-// MarshalBinary returns the batch in LevelDB's format, with sequence number zero.
-// A change from PutUntil is written as in a log of format 2, which only dashkv
-// reads. One from PutTTL is an error, because its deadline is not yet known.
+// MarshalBinary encodes the batch in LevelDB's format, with sequence number zero. A
+// change from PutUntil uses the encoding of format 2, which only dashkv reads. A
+// change from PutTTL is an error, because its deadline is not known until the batch
+// is written.
 func (b *Batch) MarshalBinary() ([]byte, error) { return b.AppendBinary(nil) }
 
-// AppendBinary appends what MarshalBinary returns. On an error it returns dst unchanged.
+// AppendBinary is like MarshalBinary, but appends to dst. On an error it returns dst
+// unchanged.
 func (b *Batch) AppendBinary(dst []byte) ([]byte, error) {
 	switch {
 	case b.err != nil:
@@ -113,9 +116,9 @@ func (b *Batch) AppendBinary(dst []byte) ([]byte, error) {
 	return dst, nil
 }
 
-// UnmarshalBinary replaces the batch by a copy of data, which MarshalBinary or
-// LevelDB has made. Bad bytes fail with ErrCorrupt or ErrTooLarge, and leave the
-// batch as it was.
+// UnmarshalBinary replaces the batch's contents with a copy of data, which is a
+// batch that MarshalBinary or LevelDB has encoded. If data is invalid it returns
+// ErrCorrupt or ErrTooLarge, and leaves the batch as it was.
 func (b *Batch) UnmarshalBinary(data []byte) error {
 	if len(data) > MaxBatchSize {
 		return errBatchTooLarge

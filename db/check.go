@@ -14,14 +14,14 @@ import (
 	"github.com/dashkv/dashkv/wal"
 )
 
-// Fault is something wrong in a file.
+// Fault is damage that Check or Repair has found in a file.
 type Fault struct {
 	File    string // its path
-	Offset  int64  // zero if the fault has no one place
+	Offset  int64  // zero if the fault is not at one place
 	Problem string
 }
 
-// String gives the file, the offset and the problem on one line.
+// String returns the file, the offset and the problem on one line.
 func (f Fault) String() string {
 	return fmt.Sprintf("%s at offset %d: %s", f.File, f.Offset, f.Problem)
 }
@@ -33,10 +33,13 @@ func faults(found []files.Corruption) (all []Fault) {
 	return all
 }
 
-// Check reads the MANIFEST and every log and table, and returns the faults that
-// it finds in checksums, key order, indexes, filters and levels. The error is
-// for what kept it from looking. Reads and writes go on meanwhile. With
-// IgnoreComparer it leaves out what depends on an order that it does not know.
+// Check looks for damage. It reads the MANIFEST and every log and table, and
+// verifies checksums, the order of keys, indexes, filters and levels. Reads and
+// writes go on meanwhile.
+//
+// It returns the damage as faults. An error means that the check itself could not be
+// finished. With Options.IgnoreComparer it skips the checks that need the order of
+// keys, if it does not know that order.
 func (d *DB) Check() ([]Fault, error) {
 	c := &check.Checker{Store: d.store, Stop: &d.closed}
 	run := d.checkWritable
@@ -92,7 +95,8 @@ func (d *DB) checkWritable(c *check.Checker) error {
 	return c.Levels(v.version)
 }
 
-// checkManifest returns nil for a MANIFEST that cannot be read.
+// checkManifest reads the MANIFEST and notes its faults. It returns a nil state if
+// the MANIFEST cannot be read.
 func (d *DB) checkManifest(c *check.Checker) (*manifest.State, error) {
 	state, err := manifest.Load(d.fs, d.dir)
 	if errors.Is(err, fs.ErrNotExist) {

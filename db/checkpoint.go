@@ -13,16 +13,18 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// Checkpoint makes dir an independent database that holds every write
-// acknowledged before the call. It hard-links the tables, or copies them where it
-// cannot, and holds up no writer. It may Flush. It also works on a read-only
-// database, but fails with ErrComparer on one that IgnoreComparer has put in
-// another order.
+// Checkpoint makes an independent copy of the database in dir, which Open can open.
+// The copy holds every write that returned before the call. Tables are hard-linked
+// where possible, and copied otherwise. Reads and writes go on meanwhile. It may
+// Flush.
 //
-// dir must be missing or empty, and appears whole or not at all. A crash can
-// leave a directory beside it, whose name starts with dir's and ".tmp-".
-// It is on the disk, also if the database is in a Memory.
-// Nobody can read the copy who cannot read the database.
+// dir must be missing or empty. The copy appears there complete or not at all, but a
+// crash can leave a temporary directory named dir + ".tmp-" and a suffix. dir is on
+// the disk even if the database is in a Memory. Its permissions let nobody read it
+// who cannot read the database.
+//
+// Checkpoint also works on a read-only database. It fails with ErrComparer if
+// Options.IgnoreComparer has put the keys in another order than the database's own.
 func (d *DB) Checkpoint(dir string) error {
 	id, audience, err := d.copyMetadata()
 	if err != nil {
@@ -48,7 +50,7 @@ func (d *DB) Checkpoint(dir string) error {
 	})
 }
 
-// linkTable gives a table a second name, or else a copy.
+// linkTable makes a hard link to a table, or a copy if that fails.
 func (d *DB) linkTable(t *manifest.Table, target vfs.FS, to string) error {
 	if d.closed.Load() {
 		return ErrClosed
@@ -63,7 +65,8 @@ func (d *DB) linkTable(t *manifest.Table, target vfs.FS, to string) error {
 	return errors.Join(err, f.Close())
 }
 
-// image is the database at one moment, to be saved in dir.
+// image is the state of the database at one moment, which a checkpoint or a backup
+// is saving in dir.
 type image struct {
 	db     *DB
 	fs     vfs.FS
@@ -73,10 +76,10 @@ type image struct {
 	recent []*manifest.Table // what the memtables became
 }
 
-// newImage returns an image that holds no memtable, so that writers need no more
-// memory during a save. Large memtables are flushed. Small ones would only crowd
-// level 0, and are written to dir as a table. So are all if the flush fails, as
-// on a full disk; its worker reports that.
+// newImage returns an image that holds no memtable, so that writers need no extra
+// memory while it is saved. Large memtables are flushed first. Small ones would only
+// lengthen level 0, so they are written to dir as a table. So are large ones if the
+// flush fails, as on a full disk; the flusher reports that failure.
 func (d *DB) newImage(target vfs.FS, dir string) (*image, error) {
 	flushed := !d.opts.ReadOnly && d.views.memtablesAreLarge() && d.Flush() == nil
 	tablesOnly, whole, header := d.views.acquireImage(!flushed)
@@ -97,7 +100,8 @@ func (d *DB) newImage(target vfs.FS, dir string) (*image, error) {
 	return img, nil
 }
 
-// copyMetadata returns what a copy takes over besides the data, if one can be made.
+// copyMetadata returns the identity and the permissions that a copy inherits. It
+// fails if no copy can be made.
 func (d *DB) copyMetadata() (files.Identity, vfs.Audience, error) {
 	if d.closed.Load() {
 		return "", vfs.Audience{}, ErrClosed
@@ -107,7 +111,8 @@ func (d *DB) copyMetadata() (files.Identity, vfs.Audience, error) {
 	return id, audience, cmp.Or(d.refuseIgnoredOrder(), idErr, audienceErr)
 }
 
-// refuseIgnoredOrder refuses a view in byte order that could pass for the database.
+// refuseIgnoredOrder fails if IgnoreComparer has put the keys in another order. A
+// copy would look like the database, but its own program could not use it.
 func (d *DB) refuseIgnoredOrder() error {
 	if !d.opts.IgnoreComparer {
 		return nil
@@ -148,7 +153,7 @@ func (img *image) saveMemtables(mems []*mem) (err error) {
 	return err
 }
 
-// finish completes the database, which already has all its tables.
+// finish writes the copy's MANIFEST. The tables must be in place.
 func (img *image) finish(id files.Identity) error {
 	d := img.db
 	version, err := img.view.version.Apply(&manifest.Edit{Added: manifest.Place(0, img.recent)})

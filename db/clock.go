@@ -15,7 +15,7 @@ const (
 	earliestTime = beforeAllDeadlines + 1
 )
 
-// clock reads the Clock. To judge expiry, use now.
+// clock reads Options.Clock. To decide whether an entry has expired, use now.
 func (d *DB) clock() keys.Millis { return keys.Millis(d.opts.Clock().UnixMilli()) }
 
 // now returns a time by which to judge expiry. An entry that has expired by then
@@ -29,13 +29,15 @@ func (d *DB) now() keys.Millis {
 	return now
 }
 
-// renewal is a write that is right only if nobody has yet seen a deadline pass.
+// renewal is a write that depends on a key's not having expired, such as Expire or a
+// transaction's commit. It may succeed only if no reader has yet seen the deadline
+// pass.
 //
-// The writer announces it, and then reads the clock. A reader reads the clock,
-// and then looks for a renewal. So a reader that is past the deadline either came
-// first, and the writer's own reading is past it too, or it meets the renewal.
-// Then the lock decides: the writer learns the reader's time and gives up, or the
-// reader waits until the write is visible.
+// The writer announces the renewal, and then reads the clock. A reader reads the
+// clock, and then looks for a renewal. So if a reader is past the deadline, either
+// it came first, and the writer's own reading is past the deadline too, or it finds
+// the renewal. In that case mu decides: the writer learns the reader's time and
+// gives up, or the reader waits until the write is visible.
 type renewal struct {
 	deadline keys.Millis
 
@@ -44,6 +46,7 @@ type renewal struct {
 	stopped bool // time stands still at latest
 }
 
+// observe tells r of a reader's time, and returns the time that the reader must use.
 func (r *renewal) observe(now keys.Millis) keys.Millis {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -54,8 +57,8 @@ func (r *renewal) observe(now keys.Millis) keys.Millis {
 	return now
 }
 
-// applyBefore is apply for a batch that depends on an entry's being live. If
-// deadline has come it writes nothing, and returns late.
+// applyBefore is apply for a batch that depends on an entry that expires at
+// deadline. If that time has come it writes nothing, and returns late.
 func (w *writePipeline) applyBefore(deadline keys.Millis, late error, b *Batch, willSync bool) error {
 	d := w.db
 	if deadline == keys.Never {
@@ -76,8 +79,8 @@ func (w *writePipeline) applyBefore(deadline keys.Millis, late error, b *Batch, 
 	return w.commit(b, willSync)
 }
 
-// withClockStopped runs f while no key expires for any reader. It passes the
-// time at which they stand. The caller holds the write lock.
+// withClockStopped runs f while time stands still for every reader, so that no key
+// expires. It passes f that time. The caller holds the write lock.
 func (d *DB) withClockStopped(f func(now keys.Millis) error) error {
 	r := &renewal{deadline: earliestTime, latest: earliestTime}
 	d.renewal.Store(r)

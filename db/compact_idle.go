@@ -12,9 +12,10 @@ import (
 	"github.com/dashkv/dashkv/memtable"
 )
 
-// When no plan is due, a compaction worker looks for garbage that no write is
-// going to push out: in tables, and in an idle memtable. Then the workers sleep
-// until something changes or a deadline comes.
+// When no plan is due, a compaction worker does an idle scan. It looks in the tables
+// and in an idle memtable for deleted or expired data, which would otherwise stay
+// until further writes caused a compaction. Then the workers sleep until something
+// changes or a deadline comes.
 const (
 	idleTicks = 8 // without a write, before the memtable counts as idle
 	// Less garbage than this is not worth a flush.
@@ -24,16 +25,17 @@ const (
 	maxSleep = 10 * time.Minute
 )
 
+// idleState is what the idle scan remembers from one time to the next.
 type idleState struct {
 	nextScan time.Time
 	seq      keys.SeqNum // the last write that was noticed
-	since    time.Time
+	since    time.Time   // when it was noticed
 	recheck  keys.Millis // when the memtable is next worth a look
 }
 
-// idleScan looks at every table, and returns the plan that this shows, if any. If it
-// returns none and no error, it has seen to the next wake. The caller holds
-// mu, and no plan is running.
+// idleScan looks at every table, where a normal pick looks only at some, and returns
+// a plan if it finds one. If it returns neither a plan nor an error, it has arranged
+// for the next wake. The caller holds mu, and no plan is running.
 func (c *compactor) idleScan() (*compaction.Plan, error) {
 	d := c.db
 	start := time.Now()
@@ -57,8 +59,8 @@ func (c *compactor) idleScan() (*compaction.Plan, error) {
 	return nil, c.scheduleNextWake(start, now)
 }
 
-// examineNewTables examines the tables that have no facts yet. Once it is past until it
-// stops, so that other work is not kept waiting.
+// examineNewTables gathers facts about the tables that have none yet. It stops at
+// the time until, so that other work is not kept waiting.
 func (c *compactor) examineNewTables(until time.Time) (complete bool, err error) {
 	d := c.db
 	runs := d.views.version().Runs
@@ -79,7 +81,9 @@ func (c *compactor) examineNewTables(until time.Time) (complete bool, err error)
 	return true, nil
 }
 
-// scheduleNextWake watches the memtable, and sets the timer if time alone can make work.
+// scheduleNextWake sets the timer for when the passing of time can next make work:
+// when the memtable becomes idle, or when keys expire. If the memtable is idle
+// already, it examines it.
 func (c *compactor) scheduleNextWake(start time.Time, now keys.Millis) (err error) {
 	d := c.db
 	idle := &c.idle
@@ -131,11 +135,13 @@ func (c *compactor) timeUntil(deadline, now keys.Millis) time.Duration {
 	case deadline <= now || !d.opts.systemClock:
 		return d.opts.tick
 	}
-	return max(d.opts.tick, time.Duration(min(deadline-now, keys.Millis(maxSleep.Milliseconds())))*time.Millisecond)
+	wait := min(deadline-now, keys.Millis(maxSleep.Milliseconds()))
+	return max(d.opts.tick, time.Duration(wait)*time.Millisecond)
 }
 
-// examineTable returns the facts together with any damage that it met beneath t,
-// which looking again would not mend.
+// examineTable finds out how much garbage t has, and how much its tombstones cover
+// in the runs beneath. If it meets damage there it returns the facts as well as the
+// error, since another try would do no better.
 func (c *compactor) examineTable(t *manifest.Table, beneath []*manifest.Run) (_ *compaction.Facts, err error) {
 	d := c.db
 	var f compaction.Facts
@@ -156,16 +162,17 @@ func (c *compactor) examineTable(t *manifest.Table, beneath []*manifest.Run) (_ 
 	return &f, err
 }
 
-// examineMemtable seals the memtable if a flush would free enough space.
+// examineMemtable rotates the memtable if a flush would free enough space.
 func (c *compactor) examineMemtable() error {
 	d := c.db
 	idle := &c.idle
 	v := d.views.acquire(0)
 	defer d.views.release(v, 0)
 	if len(v.mems) > 1 {
-		return nil // what its deletions cover may not be in a table yet
+		return nil // what its tombstones cover may not be in a table yet
 	}
-	m, now := v.mems[0], d.now()
+	m := v.mems[0]
+	now := d.now()
 	var newest merge.Iterator
 	newest.Reset(d.order)
 	for _, it := range m.AppendIterators(nil, idle.seq) {

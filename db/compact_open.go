@@ -10,12 +10,12 @@ import (
 // Open merges at most this many tables' worth of bytes, in this many plans.
 const openMergeTables, openPlans = 2, 8
 
-// shrinkLevel0 is for a program that only ever runs for a moment. It adds a table
-// each time, and never lets a background compaction finish. So Open does a bounded
-// amount of that work itself, before the workers start.
+// shrinkLevel0 is for a program that only ever runs for a moment. Each run adds a
+// table to level 0, and ends before a background compaction can finish. So Open does
+// a bounded amount of compaction itself, before the workers start.
 //
-// It goes around damaged tables as they do. It reports no other failure: they meet
-// the same one, and deal with it.
+// Like the workers, it puts damaged tables in quarantine. It reports no other
+// failure, since the workers will meet the same one and report it.
 func (c *compactor) shrinkLevel0() {
 	d := c.db
 	if compaction.Backlog(d.views.version()) < paceFrom {
@@ -39,7 +39,8 @@ func (c *compactor) shrinkLevel0() {
 	}
 }
 
-// mergeNewest rewrites as one the first few tables of level 0, up to a damaged one.
+// mergeNewest merges the newest few tables of level 0 into one. It stops short of a
+// damaged table.
 func (c *compactor) mergeNewest() error {
 	d := c.db
 	level0 := d.views.version().Levels[0]

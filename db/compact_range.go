@@ -7,10 +7,14 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// Compact moves the keys from from up to, but not including, to into the last
-// level, frees the space of all that no snapshot needs there, and joins small
-// tables. A nil end is open. Reads and writes go on meanwhile. It needs spare
-// disk for level 0 and for about six tables.
+// Compact compacts the keys in the range [from, to) now, and returns when that is
+// done. A nil from or to leaves that end of the range open. A program seldom needs
+// it, since compaction also runs in the background.
+//
+// It moves the keys to the last level, joins small tables, and frees the space of
+// overwritten, deleted and expired data that no snapshot needs. Reads and writes go
+// on meanwhile. It needs free disk space for a copy of level 0 and about six more
+// tables.
 func (d *DB) Compact(from, to []byte) error {
 	if err := d.Flush(); err != nil {
 		return err
@@ -24,7 +28,7 @@ const maxStepTables, pieceTables = 6, 4
 
 const lastLevel = manifest.Levels - 1
 
-// rangeCompaction is one Compact. It has shut out the workers.
+// rangeCompaction is one call of Compact. It runs with the workers paused.
 type rangeCompaction struct {
 	db     *DB
 	bounds keys.Range
@@ -32,7 +36,8 @@ type rangeCompaction struct {
 	fresh  files.Num // from this number on, tables below level 0 are its own work
 }
 
-// compactRange rewrites every table that touches r.
+// compactRange rewrites every table that overlaps bounds. It calls rules for each
+// merge.
 func (c *compactor) compactRange(bounds keys.Range, rules func() compaction.Merge) error {
 	d := c.db
 	c.pause()
@@ -170,8 +175,9 @@ func (c *rangeCompaction) planInPlace(todo []*manifest.Table) *compaction.Plan {
 	return compaction.NewPlan(c.version(), lastLevel, lastLevel, todo[:n])
 }
 
-// compactLevel0Backlog keeps writers from being slowed to a crawl. Level 0 must stay
-// above the level that is being walked, which ascending writes could refill for ever.
+// compactLevel0Backlog compacts level 0 if it has grown enough to slow writers,
+// since the workers are paused. The result stays above level, which is being walked:
+// writes in ascending order could otherwise refill that level for ever.
 func (c *rangeCompaction) compactLevel0Backlog(level int) error {
 	v := c.version()
 	if level == 1 || compaction.Backlog(v) < paceFrom {

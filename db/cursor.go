@@ -9,18 +9,19 @@ import (
 	"github.com/dashkv/dashkv/memtable"
 )
 
-// cursor is what an Iterator holds: a view, and the sources that read it.
+// cursor is the state behind an Iterator: a view, and the iterators over its
+// memtables and tables, which are called its sources. Cursors are pooled.
 type cursor struct {
 	reader
 	db           *DB
 	view         *view
 	snap         *Snapshot // nil if it reads the database itself
-	refreshAt    int64     // in steps
-	checkedView  viewID    // the last that refreshView has looked at
+	refreshAt    int64     // the count of steps at which to call refreshView
+	checkedView  viewID    // the last view that refreshView has looked at
 	seq          keys.SeqNum
 	now          keys.Millis
 	judgesExpiry bool            // counted in DB.expiryIterators
-	spans        *tombstoneCache // nil to use none
+	spans        *tombstoneCache // nil to use no cache
 	bounds       keys.Range
 	prefix       []byte // only under a custom order; otherwise it is in bounds
 	err          error
@@ -43,7 +44,7 @@ type cursor struct {
 func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 	c := d.iterators.Get().(*cursor)
 	c.db = d
-	c.state = fresh
+	c.state = unpositioned
 	c.moving = false
 	c.err = nil
 	c.bounds = keys.Range{}
@@ -73,9 +74,10 @@ func (d *DB) newCursor(o *IterOptions, snap *Snapshot) *cursor {
 	return c
 }
 
-// followDatabase fixes c's time and sequence number, unless it must start again.
-// The cursor must see every write up to its time, or a key that was renewed before
-// its deadline could seem to have expired.
+// followDatabase fixes c's time and sequence number. It returns false if the
+// database has changed meanwhile, so that c must be opened again. The cursor must
+// see every write up to its time, or a key whose deadline was extended in time could
+// seem to have expired.
 func (c *cursor) followDatabase() bool {
 	d := c.db
 	c.now = 0
@@ -92,7 +94,8 @@ func (c *cursor) followDatabase() bool {
 
 // followSnapshot gives c its snapshot's time and sequence number.
 func (c *cursor) followSnapshot() {
-	// A view's spans cost a late cursor a look at each write that it is behind.
+	// To use its view's tombstone cache, a cursor must check each write that it is
+	// behind.
 	const maxBehind = 1024
 	c.seq = c.snap.at.Seq
 	c.now = c.snap.at.Now
@@ -177,9 +180,10 @@ func (c *cursor) sources() *merge.Iterator {
 
 const refreshEvery = 256 // steps
 
-// refreshView lets a long scan of a snapshot let go of the memtables and tables that
-// have been merged since it began: the snapshot keeps its versions in the newer
-// tables. It comes before a step, which then finds its place again by key.
+// refreshView moves a long scan of a snapshot on to a newer view. That lets go of
+// the memtables and tables that have been merged since the scan began; the newer
+// tables keep the snapshot's versions. It comes before a step, which then finds its
+// place again by key.
 func (c *cursor) refreshView() {
 	now := c.db.views.peek()
 	c.refreshAt = c.steps + refreshEvery
@@ -233,7 +237,8 @@ func (c *cursor) close() {
 	}
 }
 
-// abandon does not reuse c, since its key and value may still be in use.
+// abandon releases a cursor whose Iterator was never closed. It does not put c back
+// in the pool, since the program may still be using its key and value.
 func (c *cursor) abandon() {
 	if c.view != nil {
 		c.releaseView()

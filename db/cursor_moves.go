@@ -6,8 +6,9 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
-// position is where a cursor stands. A cursor turns entries into pairs: of each
-// key it takes the newest version that it may see, and passes over a tombstones one.
+// position is where a cursor stands. A cursor turns entries into pairs. Of each key
+// it takes the newest version that it may see, and it skips the key if that version
+// is a tombstone or has expired.
 type position struct {
 	state   cursorState
 	origin  origin
@@ -19,13 +20,13 @@ type position struct {
 	ahead   *keys.Entry // going backward, the sources' entry
 
 	target           []byte // a copy of what is being sought
-	spanFrom, spanTo []byte
+	spanFrom, spanTo []byte // the ends of the row of tombstones that a move is passing
 }
 
 type cursorState uint8
 
 const (
-	fresh cursorState = iota
+	unpositioned cursorState = iota
 	beforeFirst
 	afterLast
 	atLookup // at a pair that a lookup found; the sources are elsewhere
@@ -150,7 +151,8 @@ func (c *cursor) prev() bool {
 
 func (c *cursor) sees(e *keys.Entry) bool { return e.Seq() <= c.seq || e.Seq() == ownSeq }
 
-// forward finds the first pair from e on. With skip, c.key is done with.
+// forward finds the first pair from e on. With skip set, it skips the versions of
+// c.key.
 func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 	tombstones := 0
 	for e != nil && (c.bounds.To == nil || c.db.order.Compare(e.Key, c.bounds.To) < 0) {
@@ -165,7 +167,7 @@ func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 			c.current, c.state = e, forward
 			return true
 		}
-		if e.Seq() == ownSeq { // the key is tombstones only for this transaction
+		if e.Seq() == ownSeq { // the key is deleted only for this transaction
 			c.rememberSpan(tombstones, c.spanFrom, c.key)
 			tombstones = 0
 		}
@@ -209,7 +211,7 @@ func (c *cursor) backward(e *keys.Entry) bool {
 			c.ahead, c.state = e, backward
 			return true
 		}
-		if own { // the key is tombstones only for this transaction
+		if own { // the key is deleted only for this transaction
 			c.rememberSpan(tombstones, c.spanTo, c.spanFrom)
 			tombstones = 0
 		}
@@ -227,8 +229,9 @@ func (c *cursor) backward(e *keys.Entry) bool {
 	return c.stop(beforeFirst)
 }
 
-// countTombstone counts the tombstones key c.key, and now and then looks for a span of
-// tombstones keys around it. A span that is noted later leaves out the first few.
+// countTombstone counts c.key as one more deleted or expired key in a row. Now and
+// then it looks for a cached span around the key, and returns it. A span that is
+// remembered later leaves out the first few keys of the row.
 func (c *cursor) countTombstone(tombstones *int) *tombstoneSpan {
 	*tombstones++
 	if *tombstones%spanLookupEvery != 0 || c.spans == nil {
@@ -244,7 +247,8 @@ func (c *cursor) countTombstone(tombstones *int) *tombstoneSpan {
 	return span
 }
 
-// rememberSpan remembers a long stretch of tombstones keys that a move has passed.
+// rememberSpan caches a row of tombstones that a move has passed, if it is long
+// enough.
 func (c *cursor) rememberSpan(tombstones int, from, to []byte) {
 	if tombstones >= minSpanTombstones && c.spans != nil && c.merged.Err() == nil {
 		c.spans.add(c, from, to)

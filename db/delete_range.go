@@ -10,14 +10,14 @@ import (
 	"github.com/dashkv/dashkv/internal/tables"
 )
 
-// DeleteRange atomically removes the keys from from up to, but not including,
-// to. A nil end is open, and a range that ends before it starts is empty.
+// DeleteRange atomically removes all keys in the range [from, to). A nil from or to
+// leaves that end of the range open. If to is before from, nothing is removed.
 //
-// For a small range it writes a deletion for each key. For a large one it drops
-// the tables that lie inside and cuts those at the two ends, in a time that does
-// not depend on the number of keys, and other writes wait only for the last step.
-// The space is free on return, unless snapshots, iterators or transactions are
-// open: they keep what they saw.
+// For a small range it deletes each key. For a large range it drops the tables that
+// lie inside and rewrites those at the two ends. The time that this takes does not
+// depend on the number of keys, and other writes wait only for its last step. The
+// disk space of a large range is free when the call returns, unless snapshots,
+// iterators or transactions are open: they can still read the keys.
 func (d *DB) DeleteRange(from, to []byte) error {
 	if err := d.writable(); err != nil {
 		return err
@@ -41,7 +41,8 @@ func (o *Options) smallRange() int64 { return min(o.WriteBufferSize, 2<<20) }
 
 var errLargeRange = errors.New("the range is too large for a batch")
 
-// deleteEach needs the write lock.
+// deleteEach writes a tombstone for each key in the range, or returns errLargeRange.
+// The caller holds the write lock.
 func (d *DB) deleteEach(b *Batch, from, to []byte) (err error) {
 	if err := d.writes.prepare(b); err != nil {
 		return err
@@ -62,11 +63,13 @@ func (d *DB) deleteEach(b *Batch, from, to []byte) (err error) {
 	return d.writes.apply(b, d.opts.Sync)
 }
 
-// rangeDrop removes every version of the keys in a range from the tables.
+// rangeDrop removes every version of the keys in a range from the tables. To cut a
+// table is to rewrite it without those keys.
 //
-// It cuts the tables while writes go on and compaction is shut out, so meanwhile
-// the version only gains tables in level 0. Those are not cut, which would hold up
-// writers: the keys that they have in the range, as a rule none, get deletions.
+// It cuts tables while writes go on and compaction is paused, so meanwhile the
+// version only gains tables in level 0. Those late tables are not cut, since that
+// would hold up writers. If they have keys in the range, which is rare, those keys
+// get tombstones.
 type rangeDrop struct {
 	db *DB
 	keys.Range
@@ -136,8 +139,8 @@ func (x *rangeDrop) cutLevels() error {
 	return nil
 }
 
-// cutLevel0 merges all the tables if one must be cut, since no number would put
-// its remains between its neighbours.
+// cutLevel0 merges all of level 0 if any table must be cut. File numbers order that
+// level, and no free number would put a cut table between its neighbours.
 func (x *rangeDrop) cutLevel0(level0 []*manifest.Table) error {
 	var rest []*manifest.Table
 	mustCut := false
@@ -216,7 +219,7 @@ func (x *rangeDrop) cut(level int, inputs []*manifest.Table, out *tables.Output)
 	return err
 }
 
-// lastStep runs with every writer and compaction shut out.
+// lastStep commits the edit. It runs under the write lock, with compaction paused.
 func (x *rangeDrop) lastStep() error {
 	d := x.db
 	seq := d.lastSeq() + 1
@@ -233,6 +236,8 @@ func (x *rangeDrop) lastStep() error {
 	return nil
 }
 
+// deleteLateKeys adds a table of tombstones for the keys that late tables have in
+// the range.
 func (x *rangeDrop) deleteLateKeys(seq keys.SeqNum) error {
 	d := x.db
 	var late []*manifest.Table

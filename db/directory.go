@@ -13,9 +13,10 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// holdDir ties the database to its directory, if that exists, so that it follows a
-// rename and never touches a successor at the old path. From then on d.fs is for
-// the database's own files, and d.opts.fs for all others.
+// holdDir opens the directory, if it exists, and makes d.fs work relative to that
+// handle. The database then follows a rename of its directory, and never touches
+// another that takes the old path. d.fs is for the database's own files, and
+// d.opts.fs for all others.
 func (d *DB) holdDir() error {
 	if d.dirHandle != nil {
 		return nil
@@ -42,8 +43,8 @@ func (d *DB) lock() error {
 	return err
 }
 
-// list returns the names in the directory, without those that only look like a
-// database's. It refuses another engine's directory.
+// list returns the names in the directory, without strays: other programs' files
+// whose names only look like a database's. It refuses another engine's directory.
 func (d *DB) list() ([]string, error) {
 	names, _, err := d.listWithStrays()
 	return names, err
@@ -63,7 +64,8 @@ func (d *DB) listWithStrays() (names, strays []string, err error) {
 	return slices.DeleteFunc(names, func(name string) bool { return slices.Contains(strays, name) }), strays, err
 }
 
-// refuseStrays fails if a new database would take one of them for its own.
+// refuseStrays fails if a new database would mistake a stray for one of its own
+// files.
 func (d *DB) refuseStrays(strays []string) error {
 	for _, name := range strays {
 		if _, num, _ := files.Parse(name); num <= manifest.OutOfReach {
@@ -74,9 +76,9 @@ func (d *DB) refuseStrays(strays []string) error {
 	return nil
 }
 
-// refuseWrongCase fails if a file that counts would be passed over for the case
-// of its name. state is nil if there is no CURRENT. A missing table is left to
-// explainMissing, since on some systems it opens all the same.
+// refuseWrongCase fails if a file that the database needs would be ignored because
+// its name is in the wrong case. state is nil if there is no CURRENT. Tables are
+// left to explainMissing, since on some systems they open all the same.
 func (d *DB) refuseWrongCase(state *manifest.State, names []string) error {
 	for _, name := range names {
 		proper, ok := files.Proper(name)
@@ -99,7 +101,7 @@ func (d *DB) refuseWrongCase(state *manifest.State, names []string) error {
 	return nil
 }
 
-// explainMissing adds the way forward to an error about a file that is not there.
+// explainMissing adds advice on what to do to an error about a missing file.
 func (d *DB) explainMissing(err error) error {
 	damage, ok := errors.AsType[*files.Corruption](err)
 	if !ok {
@@ -126,8 +128,9 @@ func (d *DB) explainMissing(err error) error {
 	return err
 }
 
-// setAsideReturned sets aside a file that has come back after a repair. Its keys are
-// not taken in unasked, because some may have been deleted since.
+// setAsideReturned renames a file that was missing during a repair and has been put
+// back since. Its keys are taken in only by another repair, because some may have
+// been deleted meanwhile.
 func (d *DB) setAsideReturned(name string, names []string) error {
 	path := filepath.Join(d.dir, name)
 	aside := name + files.ReturnedSuffix
@@ -141,8 +144,9 @@ func (d *DB) setAsideReturned(name string, names []string) error {
 	return nil
 }
 
-// tableType is the kind of name that new tables get. Java's LevelDB knows only
-// the old one, and every other reader knows both.
+// tableType says whether new tables are named N.ldb or, as in old versions of
+// LevelDB, N.sst. Java's LevelDB knows only N.sst, and every other reader knows
+// both.
 func (d *DB) tableType() files.Type {
 	if d.oldNames {
 		return files.OldTable
@@ -158,8 +162,8 @@ func hasOldNames(names []string) bool {
 	return slices.Contains(names, files.OldNames) || len(files.Numbered(names, files.OldTable)) > 0
 }
 
-// markOldNames makes the choice of names outlast the last table. The caller syncs
-// the directory.
+// markOldNames writes a marker file, so that tables are still named N.sst after the
+// last such table has gone. The caller syncs the directory.
 func (d *DB) markOldNames(names []string) error {
 	if !d.oldNames || slices.Contains(names, files.OldNames) {
 		return nil

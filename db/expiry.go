@@ -8,11 +8,12 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// PutTTL sets key to value until ttl from now. The ttl must be positive, and is
-// rounded up to a millisecond.
+// PutTTL sets key to value, and makes the key expire ttl from now. The ttl must be
+// positive, and is rounded up to a millisecond.
 //
-// Deadlines need format 2, which LevelDB cannot open. A database that dashkv
-// created switches to it by itself; any other returns ErrFormat until Upgrade.
+// Expiring keys need format 2, which LevelDB cannot open. A database that dashkv
+// created switches to that format at its first such write. If another program
+// created the database, PutTTL returns ErrFormat until Upgrade has been called.
 func (d *DB) PutTTL(key, value []byte, ttl time.Duration) error {
 	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		b.PutTTL(key, value, ttl)
@@ -30,8 +31,8 @@ func checkTTL(ttl time.Duration) error {
 // ttlMillis rounds up.
 func ttlMillis(ttl time.Duration) keys.Millis { return keys.Millis((ttl-1)/time.Millisecond + 1) }
 
-// PutUntil is PutTTL with an absolute deadline, which is cut to a millisecond.
-// One that has passed removes the key. The zero time is an error.
+// PutUntil is like PutTTL, but makes the key expire at deadline, rounded down to a
+// millisecond. A deadline in the past removes the key. The zero time is an error.
 func (d *DB) PutUntil(key, value []byte, deadline time.Time) error {
 	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		b.PutUntil(key, value, deadline)
@@ -39,20 +40,23 @@ func (d *DB) PutUntil(key, value []byte, deadline time.Time) error {
 	})
 }
 
-// Deadline returns when key expires, the zero time for never, or ErrNotFound.
+// Deadline returns the time at which key expires, or the zero time if it never does.
+// It returns ErrNotFound if the key has no value.
 func (d *DB) Deadline(key []byte) (deadline time.Time, err error) {
 	err = d.read(key, nil, func(e *keys.Entry) { deadline = deadlineOf(e) })
 	return deadline, err
 }
 
-// Expire atomically gives key a new deadline, as PutUntil would with its present
-// value, or returns ErrNotFound. It never revives a key that any reader has found
-// expired, and neither does Persist.
+// Expire atomically gives key a new deadline and keeps its value. The deadline
+// follows the rules of PutUntil. It returns ErrNotFound if the key has no value.
+// Once any reader has found a key expired, neither Expire nor Persist brings it
+// back.
 func (d *DB) Expire(key []byte, deadline time.Time) error {
 	return d.rewrite(key, func(b *Batch, e *keys.Entry) { b.PutUntil(key, e.UserValue(), deadline) })
 }
 
-// Persist atomically removes key's deadline, if any, or returns ErrNotFound.
+// Persist atomically removes key's deadline, if it has one, so that the key never
+// expires. It returns ErrNotFound if the key has no value.
 func (d *DB) Persist(key []byte) error {
 	return d.rewrite(key, func(b *Batch, e *keys.Entry) {
 		if e.Kind() == keys.Expiring {
@@ -61,6 +65,8 @@ func (d *DB) Persist(key []byte) error {
 	})
 }
 
+// rewrite reads key and writes what change makes of its entry, all under the write
+// lock.
 func (d *DB) rewrite(key []byte, change func(*Batch, *keys.Entry)) error {
 	return d.writes.do(d.opts.Sync, func(b *Batch) error {
 		if err := d.writable(); err != nil {
@@ -85,7 +91,8 @@ func deadlineOf(e *keys.Entry) time.Time {
 	return time.UnixMilli(int64(e.Deadline()))
 }
 
-// prepareExpiring makes sure of format 2, and turns b's TTLs into deadlines.
+// prepareExpiring switches to format 2 if need be, and turns b's TTLs into
+// deadlines. The caller holds the write lock.
 func (d *DB) prepareExpiring(b *Batch) error {
 	if err := d.needFormat2(); err != nil {
 		return err

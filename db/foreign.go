@@ -12,9 +12,10 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// chooseCodec sets how new tables are compressed. By default another program's
-// directory gets only what its tables show that program to read: Minecraft's
-// LevelDB has no Snappy or zstd, and Bitcoin Core's no compression at all.
+// chooseCodec sets how new tables are compressed. If another program created the
+// database, the default is a codec that its tables show that program to read.
+// Minecraft's LevelDB has neither Snappy nor zstd, and Bitcoin Core's has no
+// compression at all.
 func (d *DB) chooseCodec(v *view) error {
 	var tables []*manifest.Table
 	if !d.created {
@@ -25,7 +26,8 @@ func (d *DB) chooseCodec(v *view) error {
 	return d.chooseCodecBy(tables, func() (sstable.Codec, bool, error) { return d.minecraftCodec(v) })
 }
 
-// chooseCodecBy also sets the size of blocks, by those of tables.
+// chooseCodecBy is chooseCodec for a caller that has no view. It also sets the block
+// size, from that of tables.
 func (d *DB) chooseCodecBy(tables []*manifest.Table, minecraftCodec func() (sstable.Codec, bool, error)) error {
 	codec := [...]sstable.Codec{sstable.Snappy, sstable.Plain, sstable.Snappy, sstable.Zstd}[d.opts.Compression]
 	d.tableOpts.Codec = codec
@@ -81,5 +83,5 @@ func (d *DB) minecraftCodec(v *view) (codec sstable.Codec, world bool, err error
 	return sstable.Plain, false, nil
 }
 
-// minecraftKeys are in every world that has been played.
+// minecraftKeys are in every Minecraft world that has been played.
 var minecraftKeys = []string{"~local_player", "AutonomousEntities", "BiomeData"}

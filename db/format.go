@@ -9,8 +9,9 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// Upgrade durably switches to format 2, which allows deadlines. From then on
-// LevelDB and goleveldb refuse the directory, until Downgrade.
+// Upgrade switches the database to format 2, which allows expiring keys. The change
+// is on the disk when it returns. From then on LevelDB and goleveldb cannot open the
+// database, until Downgrade is called.
 func (d *DB) Upgrade() error {
 	return d.writes.exclusively(func() error {
 		if err := d.writable(); err != nil || d.versions.format() == manifest.Format2 {
@@ -20,10 +21,12 @@ func (d *DB) Upgrade() error {
 	})
 }
 
-// Downgrade returns to format 1, which is LevelDB's. If a live key has a
-// deadline it fails with ErrFormat, unless strip is set: then such keys stay
-// for good. It rewrites every table, and other writes wait meanwhile. Open
-// snapshots, iterators and transactions keep what they saw.
+// Downgrade switches the database back to format 1, which LevelDB can open. That
+// format has no deadlines. If a live key has one, Downgrade fails with ErrFormat,
+// unless strip is set: then such keys lose their deadlines and never expire.
+//
+// It rewrites every table, and other writes wait until it is done. Open snapshots,
+// iterators and transactions still see what they saw before.
 func (d *DB) Downgrade(strip bool) error {
 	d.bulkMu.Lock()
 	defer d.bulkMu.Unlock()

@@ -9,9 +9,12 @@ import (
 // maxColdReads is how many reads one GetMany has waiting for the disk at a time.
 const maxColdReads = 32
 
-// GetMany returns the values that keys have at one moment, in the same order: nil
-// for an absent key, and never nil for a present one. They are the caller's to
-// keep. Once a lookup has had to wait for the disk, the others run side by side.
+// GetMany returns the values of several keys, in the order of keys, all as of the
+// same moment. The value of an absent key is nil, and that of a present key is never
+// nil, even if it is empty. The caller owns the values.
+//
+// Once a lookup has had to wait for the disk, the remaining ones run in parallel. So
+// GetMany is faster than a loop of Gets when the data is not in memory.
 func (d *DB) GetMany(keys [][]byte) ([][]byte, error) {
 	c := d.newCursor(nil, nil) // for its view, sequence number and time
 	defer c.close()

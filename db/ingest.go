@@ -7,17 +7,18 @@ import (
 	"iter"
 )
 
-// Ingest writes pairs straight into tables, and then makes them all visible at
-// once, durably. They replace the values that their keys have at that moment. The
-// keys must be strictly ascending. There is no limit on their number, memory use
-// is constant, and other writes wait only for the last step.
+// Ingest loads sorted pairs in bulk. It writes them straight into table files, and
+// then makes them all visible at once and durable. They replace the values that
+// their keys have at that moment. The keys must be strictly ascending. There is no
+// limit on their number, memory use is constant, and other writes wait only for the
+// last step.
 //
 // If pairs yields an error, or a key is out of order, Ingest returns an error and
-// nothing has changed. pairs runs on the caller's goroutine, may use the database,
-// and may reuse its slices.
+// changes nothing. pairs runs on the caller's goroutine, may use the database, and
+// may reuse its slices.
 //
-// A Pair has no deadline, so dst.Ingest(src.All(nil)) makes expiring keys
-// permanent. IngestChanges can keep deadlines.
+// A Pair has no deadline, so dst.Ingest(src.All(nil)) copies expiring keys as keys
+// that never expire. Use IngestChanges to keep deadlines.
 func (d *DB) Ingest(pairs iter.Seq2[Pair, error]) error {
 	return d.ingest(func(in *ingestInput) error {
 		for p, err := range pairs {
@@ -33,8 +34,9 @@ func (d *DB) Ingest(pairs iter.Seq2[Pair, error]) error {
 	})
 }
 
-// IngestChanges is Ingest for deletions and expiring keys too. A TTL counts from
-// when its change is yielded. Deadlines need format 2, as with PutTTL.
+// IngestChanges is like Ingest, but also takes deletions and expiring keys. A TTL
+// counts from the moment its change is yielded. Expiring keys need format 2; see
+// PutTTL.
 func (d *DB) IngestChanges(changes iter.Seq2[Change, error]) error {
 	return d.ingest(func(in *ingestInput) error {
 		for c, err := range changes {

@@ -65,7 +65,8 @@ func (g *ingestion) commitBetweenCompactions() error {
 	}
 }
 
-// lastStep runs with every writer and compaction shut out.
+// lastStep places and commits the tables. It runs under the write lock, with
+// compaction paused. emptied says that emptyUpperLevels has been tried.
 func (g *ingestion) lastStep(emptied bool) error {
 	d := g.db
 	overtaken := d.lastSeq() >= g.seq
@@ -185,9 +186,9 @@ func (c *compactor) emptyUpperLevels() error {
 	return nil
 }
 
-// mergeLevelDown merges a level into the next one that has tables. If that would rewrite
-// more than affordable bytes there, it takes the empty level above instead, unless
-// that is above highest. The caller has paused the workers.
+// mergeLevelDown merges a level into the next one that has tables. If that would
+// rewrite more than affordable bytes there, the target is the empty level just above
+// instead, but never a level above highest. The caller has paused the workers.
 func (c *compactor) mergeLevelDown(level, highest int, affordable int64) error {
 	d := c.db
 	v := d.views.version()

@@ -13,10 +13,10 @@ import (
 )
 
 // An ingest counts as one write, at the moment of its commit. But its sequence
-// number goes into its tables long before. So it takes one that lies far ahead:
-// the writes that come meanwhile get lower ones, and the commit leaps to it. If
-// they, or another ingest, get there first, it has been overtaken; see
-// ingestion.commit.
+// number goes into its tables long before. So it leaves a gap, and takes a number
+// far ahead. The writes that come meanwhile get lower ones, and the commit jumps to
+// it. If they or another ingest pass that number first, the ingest has been
+// overtaken; see ingestion.commit.
 const (
 	// The sequence numbers last for 2^40 ingests of one chunk, and 2^30 larger ones.
 	shortSeqGap keys.SeqNum = 1 << 16
@@ -49,7 +49,7 @@ type ingestion struct {
 	expiring    bool
 }
 
-// chunk is a stretch of the input.
+// chunk is a part of the input, which the caller's goroutine hands to the worker.
 type chunk struct {
 	*Batch
 	weight          int64 // its size, in chunkSize
@@ -66,9 +66,14 @@ type tableJob struct {
 }
 
 func (d *DB) newIngestion() *ingestion {
-	g := &ingestion{db: d, chunkSize: min(d.opts.tableSize()/2, maxChunkSize), chunks: make(chan chunk),
-		room: make(chan struct{}, ingestChunks), spare: make(chan *Batch, ingestChunks),
-		writers: make(chan *sstable.Writer, maxIngestWriters+1)}
+	g := &ingestion{
+		db:        d,
+		chunkSize: min(d.opts.tableSize()/2, maxChunkSize),
+		chunks:    make(chan chunk),
+		room:      make(chan struct{}, ingestChunks),
+		spare:     make(chan *Batch, ingestChunks),
+		writers:   make(chan *sstable.Writer, maxIngestWriters+1),
+	}
 	g.ctx, g.fail = context.WithCancelCause(context.Background())
 	return g
 }
@@ -85,7 +90,7 @@ func (g *ingestion) run() error {
 	return err
 }
 
-// writeTables deals the chunks out to a job for each table.
+// writeTables starts a job for each table, and feeds it that table's chunks.
 func (g *ingestion) writeTables() error {
 	var jobs []*tableJob
 	var running sync.WaitGroup

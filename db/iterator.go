@@ -8,30 +8,34 @@ import (
 	"time"
 )
 
-// IterOptions bounds an iterator. A nil field sets no bound.
+// IterOptions limits the keys that an iterator visits. A nil field sets no limit.
 type IterOptions struct {
 	From []byte // inclusive
 	To   []byte // exclusive
-	// Prefix keeps only the keys that start with it. Under a custom Comparer
-	// they can lie anywhere, so the others are read and passed over.
+	// Prefix limits the iterator to the keys that start with it. With a custom
+	// Comparer such keys can lie anywhere, so the iterator reads every key between
+	// From and To, and skips those that do not match.
 	Prefix []byte
 }
 
-// Iterator walks the pairs that were live when it was made, in either direction.
-// Each move reports whether it is at a pair; after a false one, check Err.
+// Iterator visits key-value pairs in key order, forwards or backwards. It sees the
+// database as it was when the iterator was made. Each move returns true if the
+// iterator is now at a pair. After a move returns false, check Err.
 //
-// On a new iterator Next acts as First, and Prev as Last. After running off one
-// end, a move the other way comes back to the pair at that end.
+// On a new iterator, Next acts as First and Prev acts as Last. After the iterator
+// has run off one end, a move the other way returns to the pair at that end.
 //
-// An iterator that is dropped without Close keeps its memory and files until it
-// is garbage collected. Then it is released, and the Logger is warned.
+// An Iterator is not safe for concurrent use, and must be closed. One that is not
+// closed keeps its memory and files until it is garbage collected, and then a
+// warning goes to Options.Logger.
 type Iterator struct {
 	c     *cursor // nil once closed, since cursors are reused
 	guard *leakGuard
 	err   error // what remains of it
 }
 
-// NewIterator returns an iterator, which must be closed. o may be nil.
+// NewIterator returns an iterator over the keys that o selects, or all keys if o is
+// nil. The iterator must be closed.
 func (d *DB) NewIterator(o *IterOptions) *Iterator { return d.newIterator(o, nil) }
 
 func (d *DB) newIterator(o *IterOptions, snap *Snapshot) *Iterator {
@@ -67,7 +71,8 @@ func (it *Iterator) ready() bool {
 	return c.err == nil
 }
 
-// moved ends a move that has gone in step's direction.
+// moved ends a move. If the key lacks the prefix, it goes on with step to one that
+// has it.
 func (it *Iterator) moved(ok bool, step func(*cursor) bool) bool {
 	c := it.c
 	for ok && c.prefix != nil && !bytes.HasPrefix(c.key, c.prefix) {
@@ -87,7 +92,7 @@ func (it *Iterator) First() bool { return it.ready() && it.moved(it.c.first(), (
 // Last moves to the last pair.
 func (it *Iterator) Last() bool { return it.ready() && it.moved(it.c.last(), (*cursor).prev) }
 
-// Seek moves to the first pair at or after key.
+// Seek moves to the first pair whose key is equal to or after key.
 func (it *Iterator) Seek(key []byte) bool {
 	return it.ready() && it.moved(it.c.seek(key), (*cursor).next)
 }
@@ -101,8 +106,8 @@ func (it *Iterator) Prev() bool { return it.ready() && it.moved(it.c.prev(), (*c
 // Valid reports whether the iterator is at a pair.
 func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= atLookup && !it.c.moving }
 
-// Key returns the current key, or nil. It is good until the next move or Close,
-// and must not be changed.
+// Key returns the current key, or nil if the iterator is not at a pair. The slice is
+// valid until the next move or Close, and must not be modified.
 func (it *Iterator) Key() []byte {
 	if !it.Valid() {
 		return nil
@@ -110,8 +115,8 @@ func (it *Iterator) Key() []byte {
 	return it.c.key[:len(it.c.key):len(it.c.key)]
 }
 
-// Value returns the current value, or nil. It is good until the next move or
-// Close, and must not be changed.
+// Value returns the current value, or nil if the iterator is not at a pair. The
+// slice is valid until the next move or Close, and must not be modified.
 func (it *Iterator) Value() []byte {
 	if !it.Valid() {
 		return nil
@@ -127,7 +132,8 @@ func (it *Iterator) Value() []byte {
 	return value[:len(value):len(value)]
 }
 
-// Deadline returns when the current pair expires, or the zero time for never.
+// Deadline returns the time at which the current pair expires, or the zero time if
+// it never does.
 func (it *Iterator) Deadline() time.Time {
 	if !it.Valid() {
 		return time.Time{}
@@ -151,8 +157,8 @@ func (it *Iterator) Err() error {
 	return nil
 }
 
-// Close releases the iterator, and returns the error that stopped it, if any.
-// Closing it again does nothing more.
+// Close releases the iterator, and returns the error that stopped it, if any. A
+// second Close does nothing, and returns nil.
 func (it *Iterator) Close() error {
 	if it.c == nil {
 		return nil
@@ -164,7 +170,7 @@ func (it *Iterator) Close() error {
 	return it.err
 }
 
-// showExpired makes the iterator blind to deadlines.
+// showExpired makes the iterator visit expired keys too.
 func (it *Iterator) showExpired() {
 	it.c.now = beforeAllDeadlines
 	it.c.spans = nil
@@ -173,8 +179,9 @@ func (it *Iterator) showExpired() {
 // Pair is a key and its value.
 type Pair struct{ Key, Value []byte }
 
-// All ranges over the pairs in order. A failure ends the loop with a last round
-// whose error is not nil. A pair is good for its own round only.
+// All returns the pairs that o selects, in key order, for use in a range loop. o may
+// be nil. If reading fails, it yields the error and stops. A pair's slices are valid
+// only until the next iteration of the loop.
 func (d *DB) All(o *IterOptions) iter.Seq2[Pair, error] { return allOf(d, o) }
 
 // iterable is a DB, a Snapshot or a Txn.

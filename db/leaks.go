@@ -38,7 +38,7 @@ func guardAgainstLeak(r resource) *leakGuard {
 	return g
 }
 
-// dismiss ends the guard's duty. It must not be used again.
+// dismiss tells g that the resource has been closed. g must not be used again.
 func (g *leakGuard) dismiss() {
 	g.slot.held = nil
 	leakGuards.Put(g)

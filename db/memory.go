@@ -5,9 +5,9 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs/ramfs"
 )
 
-// Memory holds databases that touch no disk; see Options.Memory. Its directories
-// outlast Close, and go when the Memory is garbage collected. It is safe for
-// concurrent use.
+// Memory is a file system in memory, for databases that should not touch the disk;
+// see Options.Memory. A database in it can be closed and opened again, and is gone
+// once the Memory is garbage collected. It is safe for concurrent use.
 type Memory struct{ fs ramfs.FS }
 
 // NewMemory returns an empty Memory.

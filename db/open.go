@@ -16,8 +16,12 @@ import (
 	"github.com/dashkv/dashkv/sstable"
 )
 
-// Open opens the database in dir, which LevelDB or goleveldb may have written,
-// or creates it. o may be nil.
+// Open opens the database in dir, or creates one if there is none. It also opens
+// databases that LevelDB or goleveldb has written. A nil o gives the default
+// options. The DB must be closed.
+//
+// Only one DB at a time can have a directory open for writing. Another Open fails
+// with ErrLocked, unless it sets Options.ReadOnly.
 func Open(dir string, o *Options) (*DB, error) {
 	d, err := newDB(dir, o)
 	if err != nil {
@@ -151,10 +155,12 @@ func (d *DB) loadState(names []string) (*manifest.State, error) {
 
 func (d *DB) create() (*manifest.State, error) {
 	d.created = true
-	return &manifest.State{Header: manifest.Header{Format: manifest.Format1, NextFile: 1}}, markOrigin(d.fs, d.dir, files.NewIdentity())
+	state := &manifest.State{Header: manifest.Header{Format: manifest.Format1, NextFile: 1}}
+	return state, markOrigin(d.fs, d.dir, files.NewIdentity())
 }
 
-// markOrigin notes that dashkv created a database, and id if it gave it that.
+// markOrigin writes the file which says that dashkv created the database. It
+// includes id if the database has had that identity from its creation.
 func markOrigin(fsys vfs.FS, dir string, id files.Identity) error {
 	note := "dashkv created this database, and may switch it to a format that allows expiring keys.\n"
 	if id.Innate() {

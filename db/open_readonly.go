@@ -13,13 +13,14 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// openReadOnly takes a view that a writer in another process cannot spoil.
+// openReadOnly takes a consistent view, even if another process is writing.
 //
-// It opens the logs, then reads the MANIFEST, then opens the tables, and keeps
-// all of them open. A log that had gone by then is covered by that MANIFEST,
-// which was read later. If a table has gone, the MANIFEST has moved on, and it
-// starts again. It also does if a table may have overtaken a log that was still
-// growing when it was opened, which takes a switch of logs.
+// It opens the logs, then reads the MANIFEST, then opens the tables, and keeps all
+// of them open. A log that had been deleted by then is covered by that MANIFEST,
+// which was read later. If a table has been deleted, the MANIFEST has changed, and
+// it starts again. It also starts again if a table may hold later writes than a log
+// that was still growing when it was opened. That can only happen if the writer has
+// switched logs.
 func (d *DB) openReadOnly() (err error) {
 	logs := map[files.Num]vfs.Reader{}
 	closeLogs := func() (err error) {

@@ -13,68 +13,79 @@ import (
 	"github.com/dashkv/dashkv/internal/vfs"
 )
 
-// None, as CacheSize, OpenFiles or BloomBits, asks for none at all.
+// None turns off CacheSize, OpenFiles or BloomBits, for which zero means the
+// default.
 const None = math.MinInt32
 
-// The limits on a write, in bytes. Past them it fails with ErrTooLarge.
+// Size limits, in bytes. A write that exceeds one fails with ErrTooLarge.
 const (
 	MaxKeySize   = keys.MaxKeySize   // 16 MiB
 	MaxValueSize = keys.MaxValueSize // 256 MiB
 	MaxBatchSize = keys.MaxBatchSize // 1 GiB
 )
 
-// Options configures Open. A zero field means the default.
+// Options configures Open. A field that is left zero gets its default.
 type Options struct {
-	// CacheSize is the bytes of block cache, which also holds the pairs that are
-	// read most. The default is 8 MiB.
+	// CacheSize is the size in bytes of the block cache, which keeps recently read
+	// parts of tables, and the pairs that are read most. The default is 8 MiB.
 	CacheSize int64
-	// OpenFiles is how many tables are kept open. Each adds 64 KiB to the memory
-	// that indexes and filters may take. The default is 1000.
+	// OpenFiles is how many table files are kept open. It also limits the memory for
+	// the tables' indexes and filters, to which each adds 64 KiB. The default is
+	// 1000.
 	OpenFiles int
-	// WriteBufferSize is the bytes that a memtable gathers before it is
-	// flushed. Up to three exist at once, and while the flush is behind they may
-	// together take up to 2 MiB more. The default is 4 MiB.
+	// WriteBufferSize is how many bytes of writes a memtable gathers before it is
+	// flushed to a table. Up to three memtables exist at once. While flushing is
+	// behind, they may together take up to 2 MiB more. The default is 4 MiB.
 	WriteBufferSize int64
-	// ReadOnly opens a fixed view that holds every write acknowledged so far. It
-	// creates, changes and locks nothing, and works beside a running writer.
+	// ReadOnly opens the database for reading only. It sees every write that
+	// returned before Open, and no later one. It creates, changes and locks no file,
+	// so it works while another process has the database open for writing.
 	ReadOnly bool
-	// Sync makes every write wait for the disk.
+	// Sync makes every write wait until it is on the disk, so that it survives a
+	// power cut. To sync only some writes, use WriteOptions.
 	Sync bool
-	// MustExist makes Open fail with fs.ErrNotExist if there is no database.
-	// ReadOnly implies it.
+	// MustExist makes Open fail with fs.ErrNotExist if there is no database, instead
+	// of creating one. ReadOnly implies it.
 	MustExist bool
-	// Memory keeps the database's directory there, and not on the disk. Checkpoint
+	// Memory, if set, holds the database's files in place of the disk. Checkpoint
 	// and Backup still write to the disk.
 	Memory *Memory
 
-	// BlockSize is the bytes of a data block before compression. The default is
-	// 4096, which is one page of the cache.
+	// BlockSize is the size in bytes, before compression, of the blocks in which
+	// tables are read and cached. The default is 4096, which is one page of the
+	// cache.
 	BlockSize int
-	// BloomBits is the bits of filter per key. A table that a flush writes gets
-	// 60% more, since every lookup passes by it. The default is 10.
+	// BloomBits is the size in bits per key of each table's Bloom filter, which lets
+	// a lookup skip most tables that lack its key. A table that a flush writes gets
+	// 60% more, since every lookup has to consult it. The default is 10.
 	BloomBits int
-	// Compression applies to the tables written from now on.
+	// Compression is how new tables are compressed. Existing tables stay readable.
 	Compression Compression
 
 	// Comparer sets the order of keys. The default is byte order.
 	Comparer *Comparer
-	// IgnoreComparer reads a database whose order is unknown, by loading its
-	// pairs into memory and sorting them. It implies ReadOnly.
+	// IgnoreComparer lets you read a database whose Comparer you do not have. Open
+	// then loads all its pairs into memory and sorts them there. It implies
+	// ReadOnly.
 	IgnoreComparer bool
-	// EquivalentKeys reads a database whose Comparer calls some different bytes
-	// equal, as IndexedDB's does with 0 and -0. Such keys count as one, with the
-	// bytes of its newest write. It implies ReadOnly, and lookups use no filter.
+	// EquivalentKeys lets you read a database whose Comparer treats some different
+	// byte strings as equal, as IndexedDB's does with 0 and -0. Equal keys count as
+	// one key, which has the bytes of its newest write. It implies ReadOnly, and
+	// makes lookups slower, since they cannot use Bloom filters.
 	EquivalentKeys bool
-	// StrictRecovery makes Open fail with ErrCorrupt on a damaged log. Without
-	// it, Open recovers the writes before the damage and keeps the log aside.
-	// A power cut can leave an unsynced log that looks damaged.
+	// StrictRecovery makes Open fail with ErrCorrupt if a log is damaged. Without
+	// it, Open recovers the writes before the damage and keeps a copy of the log;
+	// see Stats.DamagedLogs. Note that a power cut can leave a log that looks
+	// damaged, if its last writes were not synced.
 	StrictRecovery bool
 
-	// Logger hears of damage and background failures, and at level Debug of
-	// each flush and compaction. It must not call the database.
+	// Logger receives reports of damage and of background failures, and at level
+	// Debug a line for each flush and compaction. The default discards them. It must
+	// not call the database.
 	Logger *slog.Logger
-	// Clock is what deadlines are judged by. The default is time.Now. It must be
-	// safe for concurrent use, and must not call the database.
+	// Clock returns the current time, which decides whether a key has expired. The
+	// default is time.Now. It must be safe for concurrent use, and must not call the
+	// database.
 	Clock func() time.Time
 
 	systemClock bool // Clock was left nil
@@ -91,28 +102,35 @@ type Compression uint8
 
 // The choices of compression.
 const (
-	// DefaultCompression is Snappy. In a database that another program created it
-	// follows the tables: a Minecraft world's codec, or none if they show none.
+	// DefaultCompression is Snappy, except in a database that another program
+	// created. There, new tables must stay readable by that program. So a Minecraft
+	// world keeps its own codec, and a database with no compressed table stays
+	// uncompressed.
 	DefaultCompression Compression = iota
+	// NoCompression stores blocks as they are.
 	NoCompression
+	// Snappy is fast, and is what LevelDB uses by default.
 	Snappy
-	// Zstd is smaller and slower. LevelDB 1.23 and goleveldb cannot read it.
+	// Zstd makes smaller files than Snappy, and is slower. LevelDB 1.23 and
+	// goleveldb cannot read it.
 	Zstd
 )
 
-// Comparer is an order of keys.
+// Comparer defines a custom order of keys.
 type Comparer struct {
-	// Name is recorded in the database, which then opens under no other.
+	// Name identifies the order. It is stored in the database, and Open fails with
+	// ErrComparer if it is later given a Comparer with another name.
 	Name string
-	// Compare is negative, zero or positive as a is before, equal to or after b.
-	// Equal must mean identical bytes, because keys are hashed too. To read
-	// a database in any other order, set Options.EquivalentKeys.
+	// Compare returns a negative number if a is before b, zero if they are equal,
+	// and a positive number if a is after b. It must return zero only for identical
+	// bytes, because keys are also hashed. To read a database whose order breaks
+	// that rule, set Options.EquivalentKeys.
 	Compare func(a, b []byte) int
 }
 
 // WriteOptions configures one Write.
 type WriteOptions struct {
-	// Sync waits until this write, and all before it, are on the disk.
+	// Sync makes Write wait until this write, and all before it, are on the disk.
 	Sync bool
 }
 

@@ -131,7 +131,7 @@ func TestQueueCostLevelsOff(t *testing.T) {
 	}
 }
 
-// Nearly all keys are dead at any time, so cursors live on remembered spans,
+// Nearly all keys are deleted at any time, so cursors rely on cached spans,
 // while writers revive keys inside them. Each iterator is held against what was
 // true when it was made, however late it moves.
 func TestTombstoneSpansHideNoLiveKey(t *testing.T) {
@@ -199,11 +199,11 @@ func TestTombstoneSpansHideNoLiveKey(t *testing.T) {
 				}
 				truth.Lock()
 				defer truth.Unlock()
-				dead := &it.c.view.tombstones
-				dead.mu.Lock()
+				cache := &it.c.view.tombstones
+				cache.mu.Lock()
 				scans = scans + 1
-				spanned = spanned + min(1, len(dead.spans))
-				dead.mu.Unlock()
+				spanned = spanned + min(1, len(cache.spans))
+				cache.mu.Unlock()
 				return it.Close()
 			}
 		}

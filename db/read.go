@@ -9,11 +9,13 @@ import (
 	"github.com/dashkv/dashkv/internal/tables"
 )
 
-// Get returns key's value, which is the caller's to keep, or ErrNotFound.
+// Get returns key's value, or ErrNotFound if it has none. The caller owns the
+// returned slice.
 func (d *DB) Get(key []byte) ([]byte, error) { return d.get(key, nil) }
 
-// AppendGet appends key's value to dst, and allocates only if dst is too small.
-// On an error, ErrNotFound included, it returns dst unchanged.
+// AppendGet is like Get, but appends the value to dst and returns the result. It
+// allocates only if dst is too small. On any error, ErrNotFound included, it returns
+// dst unchanged.
 func (d *DB) AppendGet(dst, key []byte) ([]byte, error) { return d.appendGet(dst, key, nil) }
 
 // Has reports whether key has a value.
@@ -114,7 +116,7 @@ var lastStripe atomic.Uint32
 
 func newReader() reader { return reader{stripe: stripe(lastStripe.Add(1) % stripes)} }
 
-// find returns key's newest entry at or below seq, or nil. The entry is good
+// find returns key's newest entry at or below seq, or nil. The entry is valid
 // until the finder is released.
 func (r *reader) find(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
 	for _, m := range v.mems {
@@ -133,8 +135,8 @@ func (r *reader) findInRuns(d *DB, runs []*manifest.Run, key []byte, seq keys.Se
 	return e, err
 }
 
-// What a read loses to each run beyond the first, in bytes that a compaction
-// rewrites in about that time.
+// The cost of read amplification: the time that a read spends on each sorted run
+// beyond the first, as the bytes that a compaction rewrites in about that time.
 const (
 	probeCost = 40
 	blockCost = 600

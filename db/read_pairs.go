@@ -9,16 +9,16 @@ import (
 	"github.com/dashkv/dashkv/internal/manifest"
 )
 
-// tableHistory tells whether a pair in the block cache is still good, so that
-// writes never have to touch that cache.
+// tableHistory tells whether a pair in the block cache is still up to date, so that
+// writes never have to touch that cache. It is immutable.
 //
-// A cached pair was its key's newest entry in any table at the time of its stamp.
-// Compactions change no answer that is cached. So the pair holds unless a later
-// flush wrote the key, which level 0 can tell for as long as it has those tables.
+// Each change of version starts a new stamp. A cached pair was its key's newest
+// entry in any table at the time of its stamp. Compactions change no answer that is
+// cached. So the pair is up to date unless a later flush wrote the key, and level 0
+// can tell that for as long as it has the tables of those flushes.
 //
-// Every change starts a new stamp, and no view uses a pair with a later one than
-// its own: it may still see an expiring entry that a compaction has since dropped
-// or made permanent. A tableHistory is immutable.
+// No view uses a pair with a later stamp than its own, because the view may still
+// see an expiring entry that a compaction has since dropped or made permanent.
 type tableHistory struct {
 	stamp   cache.Stamp
 	floor   cache.Stamp    // pairs from before this can no longer be checked
@@ -62,9 +62,9 @@ func (h *tableHistory) since(stamp cache.Stamp) (n int) {
 	return n
 }
 
-// pairSampler spares a reader the cached pairs while under one lookup in eight
-// finds its key there. Each would only wait for memory once more. One in eight
-// still asks, and so notices when some keys turn hot.
+// pairSampler lets a reader skip the cached pairs while fewer than one lookup in
+// eight finds its key there, since each miss costs a wait for memory. One lookup in
+// eight still tries, so that the reader notices when some keys become hot.
 type pairSampler struct{ debt, skipped int }
 
 const pairShare, maxPairDebt = 8, 64
@@ -118,7 +118,7 @@ func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*key
 	return e, nil
 }
 
-// noEntry marks a cached key that no table holds. As a trailer it is a deletion
+// noEntry marks a cached key that no table holds. As a trailer it is a tombstone
 // from before every write, which means the same.
 const noEntry keys.Trailer = 0
 

@@ -41,7 +41,7 @@ func TestReadOnlyOnReadOnlyMedia(t *testing.T) {
 	mem := memfs.New()
 	s := &stranger{t: t, fs: mem, dir: "db", want: map[string]string{}}
 	must(t, mem.Mkdir(s.dir))
-	// All that a writer would tidy: a crowded level 0, garbage and a damaged log.
+	// All that a writer would clean up: a crowded level 0, garbage and a damaged log.
 	edit := s.add()
 	for i := range 20 {
 		edit = s.add(append(edit.Added, s.table(0, files.Num(10+i), s.next(i, 5), sstable.Snappy))...)

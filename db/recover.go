@@ -72,7 +72,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	if err == nil {
 		err = r.spill()
 	}
-	garbage, doubtful, returned := d.classifyFiles(state, names, repaired)
+	obsolete, doubtful, returned := d.classifyFiles(state, names, repaired)
 	for _, name := range returned {
 		if err == nil {
 			err = d.setAsideReturned(name, names)
@@ -89,7 +89,7 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	}
 
 	h := manifest.Header{Format: r.format, Comparer: d.opts.Comparer.Name, Log: next, LastSeq: r.seq}
-	if mayBeCurrent, err := d.versions.createManifest(h, version, garbage); err != nil {
+	if mayBeCurrent, err := d.versions.createManifest(h, version, obsolete); err != nil {
 		// Unless that MANIFEST is in doubt, nothing lists the new tables, and each
 		// try on a full disk would leave less room for the next.
 		if !mayBeCurrent {
@@ -101,11 +101,12 @@ func (d *DB) recover(state *manifest.State, names []string) error {
 	return nil
 }
 
-// classifyFiles returns the files that a new MANIFEST makes garbage. If the old one's
-// last edit is garbled, it may have been damaged after it counted, and then the
-// tables that it added are doubtful. It also returns the names of the files that
-// have come back since a repair, which are no garbage.
-func (d *DB) classifyFiles(state *manifest.State, names []string, repaired repair.Record) (garbage, doubtful, returned []string) {
+// classifyFiles sorts the files that a new MANIFEST will not need. obsolete has the
+// paths to delete. doubtful has the tables among them to keep a copy of: if the old
+// MANIFEST's last edit is garbled, it may have been damaged after it took effect.
+// returned has the names of files that were put back after a repair, which must not
+// be deleted.
+func (d *DB) classifyFiles(state *manifest.State, names []string, repaired repair.Record) (obsolete, doubtful, returned []string) {
 	live := map[files.Num]bool{}
 	for _, t := range state.Tables {
 		live[t.Num] = true
@@ -117,13 +118,13 @@ func (d *DB) classifyFiles(state *manifest.State, names []string, repaired repai
 		if !used && repaired.Lacked(name) {
 			returned = append(returned, name)
 		} else if ok && (!table || !live[num]) {
-			garbage = append(garbage, filepath.Join(d.dir, name))
+			obsolete = append(obsolete, filepath.Join(d.dir, name))
 			if table && state.Ending == wal.Garbled {
 				doubtful = append(doubtful, filepath.Join(d.dir, name))
 			}
 		}
 	}
-	return garbage, doubtful, returned
+	return obsolete, doubtful, returned
 }
 
 // setAside keeps a copy of a file that is about to be removed.
@@ -139,13 +140,13 @@ func (d *DB) setAside(path string) error {
 // replay applies logs, oldest first, up to the first damage. What follows that
 // is left out, so the result is always a prefix of history.
 type replay struct {
-	db     *DB
-	mem    *mem
-	spill  func() error // empties a full memtable; nil to keep all in memory
-	seq    keys.SeqNum
-	format manifest.Format
-	cut    bool
-	ahead  []*manifest.Run // the tables, if they may have overtaken the logs
+	db      *DB
+	mem     *mem
+	spill   func() error // empties a full memtable; nil to keep all in memory
+	seq     keys.SeqNum
+	format  manifest.Format
+	stopped bool            // at damage or at the end of a growing log; later logs are left out
+	ahead   []*manifest.Run // the tables, if they may have overtaken the logs
 }
 
 func (d *DB) newReplay(state *manifest.State, v *manifest.Version) *replay {
@@ -166,7 +167,7 @@ func (r *replay) file(path string) (err error) {
 }
 
 func (r *replay) log(f vfs.Reader, path string) error {
-	if r.cut {
+	if r.stopped {
 		r.db.damagedLogs = append(r.db.damagedLogs, path)
 		return nil
 	}
@@ -202,19 +203,20 @@ func (r *replay) log(f vfs.Reader, path string) error {
 	case err != nil || ending <= wal.Torn:
 		return err
 	case r.db.opts.ReadOnly && grew(f, records.Offset()):
-		r.cut = true
+		r.stopped = true
 		return nil
 	}
 	return r.damage(path, records.Offset(), ending.String())
 }
 
-// add leaves out an entry that a table has superseded, since a read takes the
-// memtable's word over any table's.
+// add puts e in the memtable, unless a table has a newer entry for its key. A read
+// assumes that the memtable's entry is the newer one.
 func (r *replay) add(e *keys.Entry) error {
 	if e.Seq() <= r.seq && len(r.ahead) > 0 {
 		var f tables.Finder
 		defer f.Release()
-		if newer, err := f.Find(r.db.store, r.ahead, e.Key, keys.MaxSeq); err != nil || newer != nil && newer.Seq() > e.Seq() {
+		newer, err := f.Find(r.db.store, r.ahead, e.Key, keys.MaxSeq)
+		if err != nil || newer != nil && newer.Seq() > e.Seq() {
 			return err
 		}
 	}
@@ -222,8 +224,8 @@ func (r *replay) add(e *keys.Entry) error {
 	return nil
 }
 
-// grew reports whether a log is readable past end by now. Then a live writer
-// had just overtaken the reader there, and nothing is damaged.
+// grew reports whether a log can now be read past end. If so, another process was in
+// the middle of writing there, and nothing is damaged.
 func grew(f vfs.Reader, end int64) bool {
 	records := wal.NewReader(f, f.Size())
 	for ok := true; ok && records.Offset() <= end; {
@@ -237,7 +239,7 @@ func (r *replay) damage(path string, offset int64, problem string) error {
 	if d.opts.StrictRecovery {
 		return files.Corrupt(path, offset, problem)
 	}
-	r.cut = true
+	r.stopped = true
 	d.damagedLogs = append(d.damagedLogs, path)
 	d.opts.Logger.Warn("a log is damaged: the writes before the damage are recovered, and later ones are not",
 		"file", path, "offset", offset, "problem", problem)

@@ -16,26 +16,29 @@ import (
 
 // RepairReport says what Repair did.
 type RepairReport struct {
-	Tables, Logs int     // the files that it took entries from
-	Entries      int64   // in the database now, deletions and old versions included
+	Tables, Logs int     // how many files it took entries from
+	Entries      int64   // how many the database has now, counting tombstones and old values
 	Lost         []Fault // what it could not read
-	SetAside     string  // the folder with the files that it replaced, if any
+	SetAside     string  // the folder to which it moved the files that it replaced, if any
 }
 
-// Repair rebuilds the database in dir from the tables and logs that remain,
-// with the good blocks and records of damaged ones. It deletes nothing: files
-// that are no longer used go to a new folder in dir, lost-N. It is safe to
-// interrupt and run again. o may be nil, and must give the database's Comparer,
-// unless CURRENT is all that is missing or damaged.
+// Repair rebuilds a damaged database in dir from the tables and logs that remain,
+// including the intact parts of damaged files. It deletes nothing: the files that it
+// replaces are moved to a new folder in dir, named lost-N. It is safe to interrupt
+// it and run it again.
 //
-// A table or log that it had to do without can be put back later. Open then sets
-// it aside as *.returned, and another Repair takes its keys in.
+// o may be nil. If the database has a custom Comparer, o must give it, unless the
+// CURRENT file is all that is missing or damaged. If only logs are left, Repair
+// cannot detect a wrong Comparer.
 //
-// A key whose newest write is lost shows the one before. Without a MANIFEST,
-// Repair needs room for a second copy of the data, and a table that was
-// obsolete but not yet removed can bring deleted keys back. With only logs
-// left, nothing can show that the Comparer is wrong. Logs that Open has set
-// aside as *.damaged are not read.
+// A repair can bring back old data. If a key's newest write is lost, the key gets
+// its previous value. If the MANIFEST is lost, a table that was obsolete but not yet
+// deleted can bring back deleted keys. Without a MANIFEST, Repair also needs disk
+// space for a second copy of the data.
+//
+// If you find a missing table or log after the repair, put it back in dir. Open then
+// renames it to *.returned, and another Repair takes in its keys. Repair does not
+// read the logs that Open has saved as *.damaged.
 func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	d, err := newDB(dir, o)
 	if err != nil {
@@ -48,8 +51,14 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 	}
 	minecraft := false
 	d.oldNames = hasOldNames(names)
-	j := repair.Job{FS: d.fs, Dir: d.dir, Order: d.order, Comparer: d.opts.Comparer.Name, TableType: d.tableType(),
-		Visit: func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) }}
+	j := repair.Job{
+		FS:        d.fs,
+		Dir:       d.dir,
+		Order:     d.order,
+		Comparer:  d.opts.Comparer.Name,
+		TableType: d.tableType(),
+		See:       func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) },
+	}
 	if d.opts.ReadOnly {
 		return d.restoreCurrent(names, errRepairWrites)
 	}
@@ -76,8 +85,8 @@ func reportOf(j *repair.Job) RepairReport {
 	return RepairReport{j.Tables, j.Logs, j.Entries, faults(j.Lost), j.SetAside}
 }
 
-// restoreCurrent is the repair of a database whose order is not known. If that
-// is not enough, it returns refusal.
+// restoreCurrent repairs only the CURRENT file, which needs no Comparer. If that is
+// not enough, it returns refusal.
 func (d *DB) restoreCurrent(names []string, refusal error) (RepairReport, error) {
 	j := repair.Job{FS: d.fs, Dir: d.dir}
 	if restored, err := j.RestoreCurrent(names); !restored {
@@ -87,6 +96,11 @@ func (d *DB) restoreCurrent(names []string, refusal error) (RepairReport, error)
 }
 
 var errRepairWrites = fmt.Errorf("%w: a repair writes, so it takes neither ReadOnly nor IgnoreComparer", ErrReadOnly)
+
+func isDatabaseFile(name string) bool {
+	_, _, numbered := files.Parse(name)
+	return numbered || name == files.Current
+}
 
 // lockForRepair looks before it locks, so that a refusal leaves no LOCK file.
 func (d *DB) lockForRepair(readOnly bool) ([]string, error) {
@@ -105,7 +119,7 @@ func (d *DB) lockForRepair(readOnly bool) ([]string, error) {
 	case errors.Is(err, errors.ErrUnsupported) || errors.Is(err, ErrComparer):
 		return nil, err
 	case errors.Is(err, ErrCorrupt):
-	case !slices.ContainsFunc(names, func(name string) bool { _, _, ok := files.Parse(name); return ok || name == files.Current }):
+	case !slices.ContainsFunc(names, isDatabaseFile):
 		return nil, fmt.Errorf("there is no database in %s: %w", d.dir, fs.ErrNotExist)
 	case d.opts.ReadOnly: // for the sake of another order
 		return nil, errRepairWrites

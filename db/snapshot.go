@@ -8,9 +8,13 @@ import (
 	"github.com/dashkv/dashkv/compaction"
 )
 
-// Snapshot reads the database as it was at one moment, and judges expiry as of
-// that moment. It copies nothing, but keeps old versions on disk until Close.
-// One that is dropped without Close is released once it is garbage collected.
+// Snapshot reads the database as it was at one moment. Later writes do not show in
+// it, and keys that were live at that moment never expire in it. It is safe for
+// concurrent use.
+//
+// Taking a snapshot copies nothing. But the old values that it sees stay on disk
+// until it is closed, so close it when you are done. One that is not closed is
+// released when it is garbage collected.
 type Snapshot struct {
 	*snapshot
 	guard *leakGuard // nil once closed; guarded by viewSet.mu
@@ -18,9 +22,9 @@ type Snapshot struct {
 
 // snapshot is the part of a Snapshot that the database points at.
 //
-// As a rule it is only a sequence number and a time: it reads the current view,
-// in which merges keep what it sees. Where a change cannot do that, the snapshot
-// is pinned to the view from before.
+// Usually it is only a sequence number and a time. It reads the current view, since
+// merges keep the versions that it sees. Before a change that cannot keep them, the
+// snapshot is pinned: it holds on to the view from before.
 type snapshot struct {
 	db         *DB
 	at         compaction.Snapshot
@@ -32,7 +36,8 @@ type snapshot struct {
 	older, newer *snapshot // guarded by viewSet.mu
 }
 
-// NewSnapshot returns a snapshot of every write acknowledged so far.
+// NewSnapshot returns a snapshot that sees every write that has returned so far. It
+// must be closed.
 func (d *DB) NewSnapshot() *Snapshot { return d.newSnapshot(false) }
 
 func (d *DB) newSnapshot(forTxn bool) *Snapshot {

@@ -7,51 +7,55 @@ import (
 	"github.com/dashkv/dashkv/cache"
 )
 
-// Stats describes a database. Its counters start at Open. It marshals to JSON,
-// with durations in nanoseconds and BackgroundError as a string or null.
+// Stats describes the state of a database and the work that it has done since Open.
+// It can be marshalled to JSON, where durations are in nanoseconds and
+// BackgroundError is a string or null.
 type Stats struct {
-	Format int          // 1 is LevelDB's, and 2 adds expiring keys
+	Format int          // 1 is LevelDB's format, and 2 adds expiring keys
 	Levels []LevelStats // from level 0 to the last
 
-	Memtables     int
+	Memtables     int // the one that takes writes, and those that wait for a flush
 	MemtableBytes int64
-	IndexBytes    int64 // the indexes and filters that are in memory
+	IndexBytes    int64 // memory taken by the tables' indexes and filters
 
-	// Those that are open now. A count that only grows is a missing Close.
+	// How many of each are open now. A count that keeps growing shows a missing
+	// Close.
 	Snapshots, Iterators, Transactions int
 
-	UserBytes int64 // of the keys and values written
-	LogBytes  int64 // of the batches that held them
+	UserBytes int64 // bytes of keys and values written
+	LogBytes  int64 // bytes that those writes added to the log
 
 	Flushes     int64
-	Compactions int64 // that rewrote tables
-	Moves       int64 // compactions that only moved or dropped them
+	Compactions int64 // compactions that rewrote tables
+	Moves       int64 // compactions that only moved or dropped tables
 
-	Paced   time.Duration // that writers were slowed, for compaction to keep up
-	Stalled time.Duration // that writers waited for a flush
+	Paced   time.Duration // how long writers were slowed down to let compaction keep up
+	Stalled time.Duration // how long writers were stopped, waiting for a flush
 	// WriteDelays counts the waits that Paced and Stalled add up.
 	WriteDelays int64
 
-	// BytesRead is what reads and compactions have taken from table files, as
-	// stored. What the block cache answers does not count.
+	// BytesRead is how many bytes reads and compactions have taken from table files,
+	// before decompression. Hits in the block cache do not count.
 	BytesRead int64
 
 	BlockCache CacheStats // in bytes
 	TableCache CacheStats // in tables
 
-	// DamagedLogs lists the logs that Open could not use in full. A writable
-	// Open keeps a copy of each, with ".damaged" added to its name.
+	// DamagedLogs lists the logs that Open could not recover in full. Unless the
+	// database is read-only, Open keeps a copy of each, with ".damaged" added to its
+	// name.
 	DamagedLogs []string
-	// BackgroundError is why background work is failing now, together with the
-	// last error that no call could return.
+	// BackgroundError is nil unless something has failed in the background. It joins
+	// the errors of the flushes, compactions and file deletions that are failing
+	// now, and the last other error that no call could return.
 	BackgroundError error
 }
 
-// LevelStats describes one level.
+// LevelStats describes one level of tables.
 type LevelStats struct {
 	Tables int
 	Bytes  int64
-	// BytesRead and BytesWritten count the flushes and compactions into it.
+	// BytesRead and BytesWritten count the flushes and compactions into this level.
 	// BytesWritten also counts what Ingest and DeleteRange have written.
 	BytesRead, BytesWritten int64
 	// CompactionTime is how long those flushes and compactions took.
@@ -60,7 +64,7 @@ type LevelStats struct {
 
 // CacheStats describes a cache. Its counters are the sums of its shards'.
 type CacheStats struct {
-	Capacity, Load          int64
+	Capacity, Load          int64 // how much it can hold, and how much it holds now
 	Hits, Misses, Evictions int64
 	Shards                  []ShardStats
 }
@@ -93,8 +97,8 @@ func (s Stats) ReadAmplification() (tables int) {
 	return tables
 }
 
-// Stats returns the current statistics, and waits for no writer. After Close only
-// the counters remain.
+// Stats returns the current statistics. It never waits for a writer. After Close it
+// still returns the counters, but no sizes.
 func (d *DB) Stats() Stats {
 	s := d.stats.read()
 	d.views.describe(&s)

@@ -14,12 +14,12 @@ import (
 type TableInfo struct {
 	Level             int
 	Name              string // within the database's directory
-	Size              int64
-	Smallest, Largest []byte
+	Size              int64  // in bytes
+	Smallest, Largest []byte // its first and last keys
 }
 
-// Tables lists the live tables: level 0 from newest to oldest, then each other
-// level in key order.
+// Tables lists the database's table files: level 0 from newest to oldest, and then
+// each other level in key order.
 func (d *DB) Tables() (all []TableInfo, err error) {
 	v := d.views.acquire(0)
 	if v == nil {
@@ -36,8 +36,9 @@ func (d *DB) Tables() (all []TableInfo, err error) {
 	return all, nil
 }
 
-// SizeOf estimates the bytes that tables use for the keys from from up to to. A
-// nil end is open. Writes that have not been flushed do not count.
+// SizeOf estimates how many bytes of table files the keys in the range [from, to)
+// take. A nil from or to leaves that end of the range open. Writes that have not
+// been flushed yet do not count.
 func (d *DB) SizeOf(from, to []byte) (size int64, err error) {
 	v := d.views.acquire(0)
 	if v == nil {

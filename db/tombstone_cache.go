@@ -11,42 +11,46 @@ import (
 )
 
 const (
-	spanLookupEvery   = 4 // dead keys in a row
+	spanLookupEvery   = 4 // tombstones in a row
 	minSpanTombstones = 8 * spanLookupEvery
 	maxTombstoneSpans = 1024
 	spanHistoryStep   = 32 // writes between the marks and spans kept for late cursors
 )
 
-// tombstoneCache remembers ranges of a view that hold only deleted or expired keys,
-// so that cursors jump over them. Without it the head of a queue would cost more
-// with every pop, until a compaction removed the deletions.
+// tombstoneCache remembers spans of keys in which a view has only tombstones, so
+// that cursors can jump over them. Here an expired entry counts as a tombstone.
+// Without the cache, reading the head of a queue would cost more with every pop,
+// until a compaction removed the tombstones. It is only in memory, and deletes
+// nothing.
 //
-// Writers know nothing of it. A cursor that needs it first checks the spans
-// against what has reached the memtable since the last one did. A cursor that
-// another has overtaken is late: it must still be able to use spans and to add
-// them, or one busy consumer would make every other pass all its deletions.
+// Writers know nothing of it. A cursor that uses it first brings the spans up to
+// date with the memtable's new writes. A cursor is late if another with a higher
+// sequence number has done that already. A late cursor must still be able to use and
+// add spans, or one busy consumer would make every other step over all its
+// tombstones.
 //
-// A snapshot that is far behind has spans of its own, which no write can change.
+// A snapshot that is far behind has a cache of its own, which no write can affect.
 type tombstoneCache struct {
 	mu    sync.Mutex
-	spans []*tombstoneSpan // in order, and apart
-	// The spans hold up to this write. Some of its earlier values are in past.
+	spans []*tombstoneSpan // in key order, and not overlapping
+	// The spans are up to date as of this write. past has some earlier ones, for late cursors.
 	checkedWrite
 	past []checkedWrite
 }
 
+// checkedWrite is a write and its place in the mutable memtable.
 type checkedWrite struct {
 	seq  keys.SeqNum
 	mark memtable.Mark
 }
 
-// tombstoneSpan says that no key from from up to, but not including, to is live for
-// a cursor at or after since and now. It is immutable.
+// tombstoneSpan says that no key in [from, to) is live for a cursor whose sequence
+// number is at least since, and whose time is at least now. It is immutable.
 type tombstoneSpan struct {
 	from, to []byte
 	since    keys.SeqNum
 	now      keys.Millis
-	older    *tombstoneSpan // a part that has been dead for longer, or nil
+	older    *tombstoneSpan // a part that has had no live key for longer, or nil
 }
 
 func (s *tombstoneSpan) holds(order keys.Order, key []byte) bool {
@@ -59,7 +63,8 @@ func (s *tombstoneCache) search(order keys.Order, key []byte) (int, bool) {
 	return i, i < len(s.spans) && order.Compare(s.spans[i].from, key) <= 0
 }
 
-// catchUp cuts out of the spans each key that has been set up to c's time.
+// catchUp cuts out of the spans each key that has been set, up to c's sequence
+// number.
 func (s *tombstoneCache) catchUp(c *cursor) {
 	if c.seq <= s.seq {
 		return
@@ -106,7 +111,8 @@ func (s *tombstoneCache) find(c *cursor, key []byte) *tombstoneSpan {
 	return nil
 }
 
-// add records a span that c found dead, joined with those that it overlaps.
+// add records a span in which c found no live key, and joins it with those that it
+// overlaps.
 func (s *tombstoneCache) add(c *cursor, from, to []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -126,7 +132,8 @@ func (s *tombstoneCache) add(c *cursor, from, to []byte) {
 	}
 	first, _ := s.search(order, from)
 	end := first
-	for to = span.to; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
+	to = span.to
+	for ; end < len(s.spans) && order.Compare(s.spans[end].from, to) <= 0; end++ {
 		old := s.spans[end]
 		span.since = max(span.since, old.since)
 		span.now = max(span.now, old.now)

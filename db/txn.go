@@ -14,19 +14,23 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
-// ErrConflict means that a transaction has written nothing, because something
-// that it read has changed. Run it again from the start, as Update does.
+// ErrConflict means that a transaction could not commit, because something that it
+// read has changed. It has written nothing. Run it again from the start, as Update
+// does.
 var ErrConflict = errors.New("transaction conflict")
 
 var errReadExpired = fmt.Errorf("%w: a key that was read has expired", ErrConflict)
 
-// Txn is an optimistic, serializable transaction. It reads a snapshot with its
-// own writes laid over it, keeps those writes in memory, and locks nothing.
-// Commit applies them as one batch, if all that it read is still true.
+// Txn is a serializable transaction. It reads the database as it was at Begin,
+// together with its own writes, and keeps those writes in memory until Commit.
 //
-// A Txn and its iterators are for one goroutine at a time. After Commit or Close
-// its calls return ErrClosed. One that is dropped with neither is released once
-// it is garbage collected, and the Logger is warned.
+// It is optimistic: it takes no locks, and so never holds up other work. Instead,
+// Commit checks that nothing that the transaction read has changed, and returns
+// ErrConflict if something has. DB.Update retries in that case.
+//
+// A Txn and its iterators are not safe for concurrent use. After Commit or Close,
+// its methods return ErrClosed. One that gets neither call is released when it is
+// garbage collected, and then a warning goes to Options.Logger.
 type Txn struct {
 	db      *DB
 	snap    *Snapshot
@@ -38,8 +42,8 @@ type Txn struct {
 	outcome error // of Commit; until then, ErrClosed
 }
 
-// Begin starts a transaction that sees every write acknowledged so far. It must
-// end with Commit or Close.
+// Begin starts a transaction that sees every write that has returned so far. End it
+// with Commit or Close.
 func (d *DB) Begin() *Txn {
 	t := &Txn{db: d, writes: writeSet{order: d.order}, reads: readSet{until: keys.Never}, outcome: ErrClosed}
 	// These come before the snapshot, so that no change falls between the two.
@@ -52,13 +56,17 @@ func (d *DB) Begin() *Txn {
 // The longest wait before a retry doubles from the first of these to the second.
 const minBackoff, maxBackoff = 20 * time.Microsecond, 20 * time.Millisecond
 
-// Update runs fn in a transaction, and commits it if fn returns nil. On
-// ErrConflict it waits a little and runs fn again, so fn should change nothing
-// outside the transaction. Any other error of fn discards the transaction, and is
-// returned. If ctx ends first, nothing is written and the error matches ctx.Err().
+// Update runs fn in a transaction, and commits it if fn returns nil. On ErrConflict
+// it waits briefly and runs fn again, so fn should have no effects outside the
+// transaction. If fn returns any other error, Update discards the transaction and
+// returns that error.
 //
-// For a commit that waits for the disk, set Options.Sync, or let fn end by
-// returning Commit's result.
+// Update checks ctx before each attempt. If ctx has ended, it writes nothing and
+// returns an error that matches ctx.Err().
+//
+// To make the commit wait for the disk, set Options.Sync, or end fn with
+//
+//	return txn.Commit(&WriteOptions{Sync: true})
 func (d *DB) Update(ctx context.Context, fn func(*Txn) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -126,9 +134,10 @@ func (t *Txn) read(key []byte, use func(*keys.Entry)) error {
 	})
 }
 
-// NewIterator is like DB.NewIterator. It sees the writes that the transaction has
-// made so far, and not later ones. The keys that it passes count as read, and so
-// do the gaps between them. It must be closed, which may come after Commit.
+// NewIterator is like DB.NewIterator. The iterator sees the writes that the
+// transaction has made so far, but not later ones. The whole range that it moves
+// over counts as read, so a new key in that range is a conflict too. It must be
+// closed, before or after Commit.
 func (t *Txn) NewIterator(o *IterOptions) *Iterator {
 	it := t.db.newIterator(o, t.snap)
 	it.c.reads = &t.reads
@@ -139,8 +148,9 @@ func (t *Txn) NewIterator(o *IterOptions) *Iterator {
 // All is like DB.All, and reads as NewIterator does.
 func (t *Txn) All(o *IterOptions) iter.Seq2[Pair, error] { return allOf(t, o) }
 
-// Put is like DB.Put, and takes effect at Commit. After an error the transaction
-// is as it was. Its writes together are limited to MaxBatchSize.
+// Put is like DB.Put, but takes effect at Commit. If it returns an error, the
+// transaction is unchanged. All of a transaction's writes together must fit in
+// MaxBatchSize.
 func (t *Txn) Put(key, value []byte) error {
 	return t.write(key, func(b *Batch) { b.Put(key, value) })
 }
@@ -187,13 +197,13 @@ func (t *Txn) write(key []byte, add func(*Batch)) error {
 	return nil
 }
 
-// Commit applies the transaction's writes atomically, as DB.Write would, and ends
-// it whatever the result. o may be nil.
+// Commit applies the transaction's writes atomically, like DB.Write. It ends the
+// transaction whether or not it succeeds. o may be nil.
 //
-// It writes nothing and returns ErrConflict if a key or range that the
-// transaction read has been written since Begin, or a pair that it read has
-// expired. That holds for a transaction with no writes too. Keys that it wrote
-// without reading them never conflict.
+// It writes nothing and returns ErrConflict if a key or range that the transaction
+// read has been written since Begin, or if a key that it read has expired. This is
+// checked even if the transaction has no writes. Keys that it wrote without reading
+// them never cause a conflict.
 func (t *Txn) Commit(o *WriteOptions) error {
 	if t.ended {
 		return ErrClosed

@@ -108,7 +108,7 @@ func (x *scanIndex) holds(key []byte) bool {
 	return slices.ContainsFunc(x.prefixed, func(s scan) bool { return s.holds(x.order, key) })
 }
 
-// origin is where a cursor's last move began.
+// origin is where a cursor's last move began, which noteRead needs to know.
 type origin uint8
 
 const (
@@ -162,8 +162,9 @@ func asBound(buf, key []byte) []byte {
 	return append(buf[:0], key...)
 }
 
-// stopAtOwnWrite comes before a jump towards s over span, which is dead only in
-// the database. It stops at the nearest pair that the transaction has put there.
+// stopAtOwnWrite comes before a jump over span in direction s. The database has no
+// live key in span, but the transaction may have put some there. If so, it moves c
+// to the nearest, and returns true.
 func (c *cursor) stopAtOwnWrite(span *tombstoneSpan, s side) bool {
 	if c.own.count == 0 {
 		return false

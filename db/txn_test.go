@@ -322,7 +322,7 @@ func TestCommitThatCannotReadWritesNothing(t *testing.T) {
 	}
 }
 
-// Remembered spans of deletions must neither hide a transaction's own pairs, nor
+// Cached spans of tombstones must neither hide a transaction's own pairs, nor
 // learn of its own deletions.
 func TestTxnAmongTombstoneSpans(t *testing.T) {
 	const total = 600

@@ -12,8 +12,8 @@ import (
 
 // Writers keep no record for transactions. The database itself is the record:
 // while a snapshot is open, merges keep the newest entry of every key that has
-// been written since, a deletion too. So a commit looks for entries that are
-// later than its snapshot among the keys that it read. As a rule they would all
+// been written since, even a tombstone. So a commit looks for entries that are
+// later than its snapshot among the keys that it read. Usually those could only
 // be in the memtable, and then it reads no table.
 
 // unloggedChange is a range of keys that has changed with no entry to show for
@@ -143,7 +143,7 @@ func (x *validation) checkKeys(r *reader, v *view) error {
 }
 
 // checkScans goes through the memtables' new entries in the order of their
-// arrival. Scanning the ranges again would pass every old deletion in them too.
+// arrival. Scanning the ranges again would pass every old tombstone in them too.
 func (x *validation) checkScans(v *view, upTo keys.SeqNum) (err error) {
 	if x.scans.empty() {
 		return nil
