@@ -41,7 +41,7 @@ func (d *DB) backUp(dir string, anySource bool) (err error) {
 		}
 		return d.refuseOtherSource(id, saved, dir)
 	}
-	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, Vet: checkSource})
+	w, err := backup.Begin(d.opts.saveFS(), dir, backup.Source{ID: id, Audience: audience, CheckReplace: checkSource})
 	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("%w: another backup is being written to %s", ErrLocked, dir)
 	} else if err != nil {

@@ -42,11 +42,11 @@ func (c *compactor) noteResult(ran bool, err error) {
 	}
 }
 
-// quarantine keeps the table that err blames out of later plans, so that they do
-// not fail on it again and again. It returns false if err blames no table, or one
+// quarantine keeps the table that err names out of later plans, so that they do
+// not fail on it again and again. It returns false if err names no table, or one
 // that is in quarantine already.
 func (c *compactor) quarantine(err error) bool {
-	num, ok := files.Blamed(err)
+	num, ok := files.DamagedTable(err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if f := c.facts[num]; !ok || f != nil && f.Damaged {

@@ -57,7 +57,7 @@ func Repair(dir string, o *Options) (_ RepairReport, err error) {
 		Order:     d.order,
 		Comparer:  d.opts.Comparer.Name,
 		TableType: d.tableType(),
-		See:       func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) },
+		Visit:     func(e *keys.Entry) { minecraft = minecraft || slices.Contains(minecraftKeys, string(e.Key)) },
 	}
 	if d.opts.ReadOnly {
 		return d.restoreCurrent(names, errRepairWrites)
