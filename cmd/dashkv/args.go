@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/big"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -141,7 +142,8 @@ func placeFlags(app *cli.App, path []*cli.Command, flags []flagArg, words []stri
 	return slices.Concat(slices.Concat(parts...), []string{"--"}, words), nil
 }
 
-// flagValue rewrites a number, which package flag would take for octal after a zero, and a path.
+// flagValue checks a flag's value and rewrites it for package flag. It expands ~ in a
+// path, and drops the leading zeros of a number, which would make it octal.
 func flagValue(app *cli.App, defined cli.Flag, f flagArg) (string, error) {
 	if isPathFlag(defined) {
 		return expandHome(app, f.value)
@@ -152,6 +154,10 @@ func flagValue(app *cli.App, defined cli.Flag, f flagArg) (string, error) {
 			return n.String(), nil
 		}
 		return "", fmt.Errorf("--%s=%s: give a whole number, in decimal digits", f.name, f.value)
+	case *cli.BoolFlag:
+		if _, err := strconv.ParseBool(f.value); err != nil {
+			return "", fmt.Errorf("--%s=%s: give true or false, or no value", f.name, f.value)
+		}
 	}
 	return f.value, nil
 }
@@ -189,6 +195,9 @@ func commandNames(path []*cli.Command) []string {
 func unknownCommand(app *cli.App, name string) error {
 	if slices.Contains(ldbOnlyCommands, name) {
 		return fmt.Errorf(`%s is an ldb command that dashkv does not have; "dashkv help" lists the commands`, name)
+	}
+	if name == "version" {
+		return errors.New(`unknown command "version"; did you mean --version?`)
 	}
 	return fmt.Errorf(`unknown command %q;%s "%s help" lists the commands`, name, suggestCommand(name, app.Commands), app.Name)
 }

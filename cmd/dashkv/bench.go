@@ -20,9 +20,10 @@ import (
 )
 
 func benchCommand() *cli.Command {
-	prose := "Runs db_bench's workloads, in a temporary directory unless --db names one. A fill empties\n" +
-		"only a directory that bench itself made. Here --cache_size defaults to 4MiB. As in db_bench, a\n" +
-		"flag may have one dash, and -1 gives a tuning flag its default. The workloads:\n"
+	prose := "Runs workloads, in a temporary directory unless --db names one. A workload that needs a fresh\n" +
+		"database first empties the directory, but only if bench itself made it.\n\n" +
+		"Here --cache_size defaults to 4MiB. As in db_bench, a flag may have one dash, and -1 gives a\n" +
+		"tuning flag its default. In this list of the workloads, num is the value of --num:\n"
 	for _, w := range bench.Workloads() {
 		prose += fmt.Sprintf("\n  %-23s %s", w.Name, w.About)
 	}
@@ -44,14 +45,14 @@ func benchCommand() *cli.Command {
 		Subcommands: []*cli.Command{{
 			Name:  "sweep",
 			Usage: "measure reads over a range of open_files and cache_size",
-			Description: example("Fills a temporary database, or with --db reads your own, on keys sampled from it and\n"+
-				"without changing it. Each of --open_files and --cache_size is held while the other varies.\n"+
-				"Writes sweep.csv, sweep-open_files.png and sweep-cache_size.png.",
+			Description: example("It fills a temporary database. With --db it reads keys sampled from your own, and changes\n"+
+				"nothing there. It varies --open_files while --cache_size stays fixed, and then the reverse.\n"+
+				"It writes sweep.csv, sweep-open_files.png and sweep-cache_size.png.",
 				"dashkv bench sweep",
 				"dashkv bench sweep --db=DIR --out=plots --cold"),
 			Flags: append([]cli.Flag{
 				&cli.StringFlag{Name: "out", Value: ".", Usage: "write the CSV file and the plots to `DIR`"},
-				&cli.Int64Flag{Name: "reads", Value: sweep.DefaultReads, Usage: "up to `N` timed reads per point, once its caches are warm"},
+				&cli.Int64Flag{Name: "reads", Value: sweep.DefaultReads, Usage: "time up to `N` reads for each setting, once the caches are warm"},
 				boolFlag("cold", "keep the files out of the page cache, so that a miss waits for the disk (Linux)"),
 			}, benchDataFlags()...),
 			Action: func(c *cli.Context) error { return benchAction(c, benchSweep) },

@@ -26,7 +26,7 @@ func dataCommands() []*cli.Command {
 			&cli.StringFlag{Name: "value_file", Usage: "in place of VALUE, store the exact bytes of `FILE`; - is standard input"},
 		},
 	}, {
-		Name: "batchput", Usage: "store several pairs atomically", ArgsUsage: "KEY VALUE [KEY VALUE...]", Action: batchput,
+		Name: "batchput", Usage: "store several pairs, all or none", ArgsUsage: "KEY VALUE [KEY VALUE...]", Action: batchput,
 		Description: example("", "dashkv --db=DIR batchput a 1 b 2"),
 		Flags:       []cli.Flag{createFlag(), expireFlag()},
 	}, {

@@ -13,7 +13,7 @@ import (
 )
 
 func decodeFlag() cli.Flag {
-	return &cli.StringFlag{Name: "decode", Usage: "read the `KIND` of data that Chrome, Edge or Electron stored: localstorage or indexeddb"}
+	return &cli.StringFlag{Name: "decode", Usage: "decode data from Chrome, Edge or Electron, of this `KIND`: localstorage or indexeddb"}
 }
 
 // orDecoded runs action unless the line has --decode.

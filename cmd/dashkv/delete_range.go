@@ -15,10 +15,11 @@ import (
 func deleteRangeCommand() *cli.Command {
 	return &cli.Command{
 		Name: "deleterange", Usage: "delete the keys from FROM up to, but not including, TO", ArgsUsage: "[FROM TO]", Action: deleteRange,
-		Description: example("In place of FROM and TO, flags give a prefix or leave an end open. Then lists are kept.",
+		Description: example("In place of FROM and TO, give --prefix, --from, --to or --all. A range given by\n"+
+			"these flags skips any lists that are stored inside it.",
 			"dashkv --db=DIR deleterange log:2024 log:2025", "dashkv --db=DIR deleterange --prefix=session: --dry_run"),
 		Flags: append(boundFlags(), prefixFlag(),
-			boolFlag("all", "leave both ends open"), boolFlag("dry_run", "delete nothing, and print how many keys would go")),
+			boolFlag("all", "delete every key, except those of lists"), boolFlag("dry_run", "delete nothing, and print how many keys the range holds")),
 	}
 }
 
@@ -88,6 +89,7 @@ func deleteRange(c *cli.Context) error {
 		return withDB(c, readOnly, func(d *db.DB) error { return printDeleteCount(c, d, r) })
 	}
 	return write(c, func(d *db.DB) error {
+		hintEscaped(c, d, r)
 		parts, err := aroundLists(c, d, r)
 		for _, part := range parts {
 			if err == nil && !part.isEmpty() {
@@ -98,11 +100,22 @@ func deleteRange(c *cli.Context) error {
 	})
 }
 
+// hintEscaped warns if a range that was typed with \x holds no key.
+func hintEscaped(c *cli.Context, d *db.DB, r keyRange) {
+	if !filterLooksEscaped(c) {
+		return
+	}
+	if n, err := r.count(c, d, 1); err == nil && n == 0 { // a hint is not worth an error of its own
+		warnf(c, "no key was found, and %s", escapedHint)
+	}
+}
+
 // printDeleteCount prints how many keys deleting r would remove.
 func printDeleteCount(c *cli.Context, d *db.DB, r keyRange) error {
 	if orderName(c.String("db")) != keys.BytewiseName {
 		return otherOrder(c.String("db"), db.ErrComparer)
 	}
+	hintEscaped(c, d, r)
 	parts, err := aroundLists(c, d, r)
 	if err != nil {
 		return err

@@ -23,7 +23,7 @@ var errDifferent = errors.New("the databases differ")
 func diffCommand() *cli.Command {
 	return &cli.Command{
 		Name: "diff", Usage: "print the pairs that differ from another database's", ArgsUsage: "OTHER_DIR", Action: diff,
-		Description: example("< marks a pair of --db, and > one of OTHER_DIR. Deadlines count too.\n"+
+		Description: example("< marks a pair of --db, and > one of OTHER_DIR. Pairs that expire at different times differ too.\n"+
 			"The exit status is 0 if nothing differs, 1 if something does, and 2 for an error.", "dashkv --db=OLD diff NEW --prefix=user:"),
 		Flags: append(selectFlags(), boolFlag("no_value", "print only the keys")),
 	}

@@ -11,7 +11,7 @@ import (
 
 func expiryCommands() []*cli.Command {
 	return []*cli.Command{{
-		Name: "expire", Usage: "give a key a deadline", ArgsUsage: "KEY WHEN", Action: expire,
+		Name: "expire", Usage: "give a key a deadline, after which it is deleted", ArgsUsage: "KEY WHEN", Action: expire,
 		Description: example("WHEN is "+lifetimeForms+".", "dashkv --db=DIR expire session:9 1h"),
 	}, {
 		Name: "ttl", Usage: "print the seconds that a key has left, or -1 if it does not expire", ArgsUsage: "KEY", Action: ttl,
@@ -20,12 +20,12 @@ func expiryCommands() []*cli.Command {
 		Name: "persist", Usage: "remove a key's deadline", ArgsUsage: "KEY", Action: persist,
 		Description: example("", "dashkv --db=DIR persist session:9"),
 	}, {
-		Name: "upgrade", Usage: "switch to format 2, which has expiring keys", Action: upgrade,
+		Name: "upgrade", Usage: "switch the files to format 2, which expiring keys need", Action: upgrade,
 		Description: example("LevelDB and goleveldb refuse the directory until you downgrade it.", "dashkv --db=DIR upgrade"),
 	}, {
-		Name: "downgrade", Usage: "switch back to format 1, which LevelDB opens", Action: downgrade,
+		Name: "downgrade", Usage: "switch the files back to format 1, which LevelDB can open", Action: downgrade,
 		Description: example("", "dashkv --db=DIR downgrade --strip_deadlines"),
-		Flags:       []cli.Flag{boolFlag("strip_deadlines", "keep for ever the keys that have yet to expire")},
+		Flags:       []cli.Flag{boolFlag("strip_deadlines", "remove the deadline of each key that has yet to expire, so that it stays")},
 	}}
 }
 

@@ -64,10 +64,15 @@ func TestEscaped(t *testing.T) {
 	f.fail("add --escaped", "ttl", key)
 	f.pipe("", "delete", key).check(t, 0, "add --escaped")
 	f.pipe("", "scan", `--prefix=a\x00`).check(t, 0, "add --escaped")
+	f.pipe("", "count", `--from=a\x00`, `--to=a\x01`).check(t, 0, "add --escaped")
+	for _, args := range [][]string{{`--prefix=a\x00`}, {`--prefix=a\x00`, "--dry_run"}, {`a\x00`, `a\x01`}} {
+		f.pipe("", append([]string{"deleterange"}, args...)...).check(t, 0, "add --escaped")
+	}
 	f.pipe("get "+key, "query").check(t, 1, "add --escaped")
 	f.fail(`not found`+"\n", "get", "--escaped", `\x01`)
 	f.fail(`bad escape \n`, "put", "--escaped", "k", `\n`)
 	f.want("OK\n", "put", `\x41`, "literal")
+	f.want("1\n", "deleterange", `--prefix=\x4`, "--dry_run")
 	f.want("OK\n", "delete", `\x41`)
 }
 

@@ -20,7 +20,7 @@ import (
 
 func inspectCommands() []*cli.Command {
 	return []*cli.Command{{
-		Name: "idump", Usage: "print every stored version and deletion", Action: idump,
+		Name: "idump", Usage: "print all stored entries, including old values and deletions", Action: idump,
 		Description: example("", "dashkv --db=DIR idump --from=user:1 --to=user:2"),
 		Flags:       append(boundFlags(), maxKeysFlag(), boolFlag("count_only", "print only the number of entries")),
 	}, {
@@ -28,18 +28,18 @@ func inspectCommands() []*cli.Command {
 		Description: example("", "dashkv dump_table DIR/000005.ldb --hex"),
 		Flags:       []cli.Flag{boolFlag("raw_keys", `print "KEY : VALUE" exactly as stored, with no sequence number split off`)},
 	}, {
-		Name: "dump_wal", Usage: "print the batches of one log file; needs no database", Action: dumpWAL,
+		Name: "dump_wal", Usage: "print the writes in one log file; needs no database", Action: dumpWAL,
 		Description: example("", "dashkv dump_wal --walfile=DIR/000003.log --print_value"),
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "walfile", Usage: "the log, `FILE`"},
-			boolFlag("print_value", "print the values too"), boolFlag("header", "first name the columns"),
+			&cli.StringFlag{Name: "walfile", Usage: "read the log `FILE`"},
+			boolFlag("print_value", "print the values too"), boolFlag("header", "print the names of the columns first"),
 		},
 	}, {
-		Name: "manifest_dump", Usage: "print what the MANIFEST records", Action: manifestDump,
+		Name: "manifest_dump", Usage: "print the MANIFEST, the file that lists the tables", Action: manifestDump,
 		Description: example("", "dashkv --db=DIR manifest_dump --verbose"),
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "path", Usage: "read this MANIFEST, `FILE`, in place of the current one of --db"},
-			boolFlag("verbose", "first print each edit"),
+			&cli.StringFlag{Name: "path", Usage: "read the MANIFEST `FILE` in place of the current one of --db"},
+			boolFlag("verbose", "first print each change that it records"),
 		},
 	}}
 }

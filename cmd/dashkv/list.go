@@ -61,7 +61,7 @@ func listCommands() []*cli.Command {
 		if strings.HasSuffix(s.name, "push") {
 			cmd.Flags = []cli.Flag{
 				createFlag(),
-				&cli.IntFlag{Name: "node_size", Value: -2, Usage: "for a new list: -1 to -5 for nodes of 4 to 64 KiB, or a count of elements"},
+				&cli.IntFlag{Name: "node_size", Value: -2, Usage: "for a new list, the size of a node (a group of elements stored together): a count, or -1 to -5 for 4 to 64 KiB"},
 				&cli.IntFlag{Name: "compress_depth", Usage: "for a new list: compress all but this many nodes at each end; 0 compresses none"},
 			}
 		}

@@ -20,20 +20,21 @@ const loadBatchBytes = 64 << 10
 
 func loadCommand() *cli.Command {
 	return &cli.Command{
-		Name: "load", Usage: "store the pairs of a dump, a table or JSON, from a file or standard input", ArgsUsage: "[FILE]", Action: load,
-		Description: example("It stops at the first line that it cannot read. The pairs before that line stay, except with --sorted.",
+		Name: "load", Usage: "store the pairs of a dump, or of a CSV, TSV or JSON file", ArgsUsage: "[FILE]", Action: load,
+		Description: example("Without FILE it reads standard input. It stops at the first line that it cannot read.\n"+
+			"The pairs before that line stay stored, except with --sorted.",
 			"dashkv --db=OLD dump --hex | dashkv --db=NEW load --hex --create_if_missing", "dashkv --db=DIR load users.csv --key_field=id"),
 		Flags: []cli.Flag{
 			createFlag(),
-			&cli.StringFlag{Name: "format", DefaultText: "by the file's extension, or text", Usage: "`FORMAT`: text, jsonl, json, csv or tsv"},
+			&cli.StringFlag{Name: "format", DefaultText: "by the file's extension, or text", Usage: "read this `FORMAT`: text, jsonl, json, csv or tsv"},
 			&cli.StringFlag{Name: "key_field", Usage: "take the key from the column or field `NAME`"},
 			&cli.StringFlag{Name: "value_field", DefaultText: "the whole record, as JSON", Usage: "take the value from the column or field `NAME`"},
-			&cli.StringFlag{Name: "encoding", DefaultText: "utf-8", Usage: "`NAME` of the code page of a file with no byte-order mark, such as windows-1252"},
-			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "`CHAR` between the cells of a table, or tab"},
-			boolFlag("header", "the table's first row names its columns"),
-			boolFlag("no_header", "the table's first row is data, and its columns are named 1, 2 and so on"),
-			boolFlag("strict", "fail, and do not just warn, if the input is empty, cut off, miscounted or ambiguous, or repeats a key"),
-			boolFlag("sorted", "the keys ascend, as in a dump: write tables directly, and store all of the pairs or none"),
+			&cli.StringFlag{Name: "encoding", DefaultText: "utf-8", Usage: "read the file in the encoding `NAME`, such as windows-1252, unless it has a byte-order mark"},
+			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "split CSV or TSV rows at `CHAR`; write tab for a tab"},
+			boolFlag("header", "the first row names the columns"),
+			boolFlag("no_header", "the first row is data, and the columns are named 1, 2 and so on"),
+			boolFlag("strict", "fail instead of warning if the input is empty, cut off, miscounted or ambiguous, or repeats a key"),
+			boolFlag("sorted", "load faster, and store all of the pairs or none; the keys must ascend, as in a dump"),
 			boolFlag("compact", "compact the database afterwards"),
 		},
 	}

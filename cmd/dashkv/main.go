@@ -91,12 +91,18 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	return exitFailed
 }
 
+const overview = `A database is a directory of pairs, each a key and a value, sorted by key. A write goes
+to a log file first, and later into a sorted file called a table.
+
+Flags may go anywhere on the line, and -- ends them.
+For a command's flags and an example, run: dashkv help COMMAND`
+
 func newApp() *cli.App {
 	app := &cli.App{
 		Name:           "dashkv",
 		Usage:          "read, write, inspect and measure LevelDB databases",
 		UsageText:      "dashkv --db=DIR COMMAND [ARGUMENT...] [FLAG...]",
-		Description:    "Flags go anywhere on the line, and -- ends them. For an example, run: dashkv help COMMAND",
+		Description:    overview,
 		Version:        fullVersion(),
 		Flags:          globalFlags(),
 		Commands:       commands(),

@@ -11,7 +11,7 @@ func maintenanceCommands() []*cli.Command {
 		return []cli.Flag{&cli.StringFlag{Name: "backup_dir", Usage: "the `DIR` that holds the backup"}}
 	}
 	return []*cli.Command{{
-		Name: "compact", Usage: "merge tables and give back the space of dead data", Action: compact,
+		Name: "compact", Usage: "merge tables, and free the space of deleted and overwritten data", Action: compact,
 		Description: example("", "dashkv --db=DIR compact --from=a --to=m"),
 		Flags:       boundFlags(),
 	}, {
@@ -21,15 +21,15 @@ func maintenanceCommands() []*cli.Command {
 	}, {
 		Name: "backup", Usage: "make or update a backup, also while another program writes", Action: backup,
 		Description: example("A backup holds only the latest state: the new one replaces the old. It reads every\n"+
-			"table each time, and copies those that have changed. It refuses the backup of another\n"+
-			"database; a moved, restored or checkpointed copy counts as the same one.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
+			"table each time, and copies those that have changed. It refuses to replace the backup of\n"+
+			"another database. A moved, restored or checkpointed copy counts as the same database.", "dashkv --db=DIR backup --backup_dir=BACKUP"),
 		Flags: append(backupDir(), boolFlag("force", "replace the backup even if it is of another database")),
 	}, {
 		Name: "restore", Usage: "make a new database from a backup", Action: restore,
 		Description: example("It verifies every file and never overwrites a database.", "dashkv --db=NEW restore --backup_dir=BACKUP"),
 		Flags:       backupDir(),
 	}, {
-		Name: "checkconsistency", Usage: "verify every checksum, key order, level and filter", Action: checkConsistency,
+		Name: "checkconsistency", Usage: "check every file of the database for damage", Action: checkConsistency,
 		Description: example("It prints OK, or each fault with its file and offset and then exits with status 1.", "dashkv --db=DIR checkconsistency"),
 	}, {
 		Name: "repair", Usage: "rebuild a damaged database from its tables and logs", Action: repair,
@@ -39,12 +39,12 @@ func maintenanceCommands() []*cli.Command {
 
 const repairLimits = `It deletes nothing, and says what it could not read. Prefer a backup, because:
   - A key whose newest write is lost shows its previous value, even if that was deleted.
-  - Without a MANIFEST it needs room for a second copy of the data, and a table that was
-    obsolete but not yet removed can bring deleted keys back.
-  - With only logs left the order of keys is unknown, and it takes byte order.
+  - If the MANIFEST, the file that lists the tables, is lost, repair needs room for a second
+    copy of the data. An obsolete table that was not yet removed can then bring deleted keys back.
+  - If only logs are left, the order of the keys is unknown, so it sorts them by their bytes.
   - It does not read the *.damaged files that an earlier open has set aside.
-If a file is only misplaced, put it back instead. One that turns up after a repair is set aside
-as *.returned, and the next repair takes its keys back.`
+If a file is only misplaced, put it back instead of repairing. A file that comes back after
+a repair is renamed to *.returned, and the next repair takes its keys back.`
 
 func compact(c *cli.Context) error {
 	o, err := bounds(c)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"strings"
 
@@ -34,7 +35,7 @@ var flagWording = strings.NewReplacer(
 	"it takes neither ReadOnly nor IgnoreComparer", "leave out --ignore_comparator",
 	"run `dashkv upgrade` or call Upgrade", `run "dashkv upgrade"`,
 	"close it, or open read-only", "stop that program first; commands that only read work beside it",
-	"--force or ReplaceBackup", "--force",
+	"--force or ReplaceBackup: "+fs.ErrExist.Error(), "--force",
 	"list: node size ", "--node_size=",
 	"list: compress depth ", "--compress_depth=",
 	"less than db.MaxValueSize", "less than that of a value",

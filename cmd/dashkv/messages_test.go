@@ -28,6 +28,10 @@ func TestTyposGetASuggestion(t *testing.T) {
 		"get a --cachesize=1":     "did you mean --cache_size?",
 		"put a 1 --create":        "did you mean --create_if_missing?",
 		"--vesrion":               "did you mean --version?",
+		"version":                 "did you mean --version?",
+		"scan -prefix=a":          "a flag takes two dashes, as in --prefix",
+		"get a -hex":              "a flag takes two dashes, as in --hex",
+		"scan --reverse=maybe":    "--reverse=maybe: give true or false, or no value",
 		"frobnicate":              `unknown command "frobnicate"; "dashkv help"`,
 		"get a --prefx=a":         `get has no flag --prefx; "dashkv help get"`,
 		"scan --utterly_unlike=1": `scan has no flag --utterly_unlike; "dashkv help scan"`,
@@ -91,6 +95,12 @@ func TestErrorsNameFlags(t *testing.T) {
 	fail(foreign, "--compression_type: ", "put", "a", "1", "--compression_type=zstd")
 	fail(foreign, "--node_size=-9", "rpush", "l", "a", "--node_size=-9")
 	fail(foreign, "--compress_depth=-1", "rpush", "l", "a", "--compress_depth=-1")
+}
+
+func TestAnotherDatabasesBackupIsExplained(t *testing.T) {
+	target := "--backup_dir=" + newFixture(t).dir
+	newFixture(t, "a", "1").run("backup", target)
+	newFixture(t, "b", "2").fail("replace that backup with --force\n", "backup", target)
 }
 
 func TestEachFlagHasOneLimitWhichIsTheLibrarys(t *testing.T) {

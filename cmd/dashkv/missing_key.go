@@ -42,4 +42,10 @@ func looksEscaped(c *cli.Context, typed string) bool {
 	return strings.Contains(typed, `\x`) && !c.Bool("escaped") && !hexMode(c).Key
 }
 
+// filterLooksEscaped is looksEscaped for the flags and arguments that select a range of keys.
+func filterLooksEscaped(c *cli.Context) bool {
+	typed := append(c.Args().Slice(), c.String("from"), c.String("to"), c.String("prefix"), c.String("match"))
+	return looksEscaped(c, strings.Join(typed, " "))
+}
+
 const escapedHint = `\x was taken as two characters; add --escaped to read \xNN as one byte`

@@ -15,21 +15,21 @@ import (
 
 // globalFlags apply to every command. A command may define one again, to change its default or help.
 func globalFlags() []cli.Flag {
-	const tuning = "Tuning (a SIZE is bytes, or such as 64MB or 1GiB):"
+	const tuning = "Tuning (a SIZE is a number of bytes, or has a unit, as in 64MB or 1GiB):"
 	return []cli.Flag{
-		&cli.StringFlag{Name: "db", Usage: "the database's directory, `DIR`"},
-		boolFlag("hex", "keys and values are read and printed as hex, such as 0x6B31"),
-		boolFlag("key_hex", "keys are hex"),
-		boolFlag("value_hex", "values are hex"),
-		boolFlag("escaped", `keys and values are read and printed with \xNN for a byte and \\ for a backslash`),
-		boolFlag("ignore_comparator", "read a database of any comparator in byte order, and refuse writes"),
-		&cli.IntFlag{Name: "open_files", Category: tuning, DefaultText: "1000", Usage: "keep `N` tables open; 0 for none"},
-		&cli.StringFlag{Name: "cache_size", Category: tuning, DefaultText: "8MiB", Usage: "`SIZE` of the block cache; 0 for none"},
-		&cli.StringFlag{Name: "write_buffer_size", Category: tuning, DefaultText: "4MiB", Usage: "`SIZE` of a memtable"},
-		&cli.StringFlag{Name: "block_size", Category: tuning, DefaultText: "4KiB", Usage: "`SIZE` of a table's blocks"},
-		&cli.IntFlag{Name: "bloom_bits", Category: tuning, DefaultText: "10", Usage: "`N` filter bits per key; 0 for no filter"},
+		&cli.StringFlag{Name: "db", Usage: "use the database in the directory `DIR`"},
+		boolFlag("hex", "read and print keys and values as hex, such as 0x6B31"),
+		boolFlag("key_hex", "read and print keys as hex"),
+		boolFlag("value_hex", "read and print values as hex"),
+		boolFlag("escaped", `read and print keys and values with \xNN for a byte and \\ for a backslash`),
+		boolFlag("ignore_comparator", "read a database whose keys have a custom order, sorted by their bytes; refuse writes"),
+		&cli.IntFlag{Name: "open_files", Category: tuning, DefaultText: "1000", Usage: "keep up to `N` table files open; 0 for none"},
+		&cli.StringFlag{Name: "cache_size", Category: tuning, DefaultText: "8MiB", Usage: "cache up to `SIZE` of recently read data; 0 for none"},
+		&cli.StringFlag{Name: "write_buffer_size", Category: tuning, DefaultText: "4MiB", Usage: "collect `SIZE` of writes in memory before they become a table"},
+		&cli.StringFlag{Name: "block_size", Category: tuning, DefaultText: "4KiB", Usage: "write tables in blocks of `SIZE`, the unit of reading and compression"},
+		&cli.IntFlag{Name: "bloom_bits", Category: tuning, DefaultText: "10", Usage: "use `N` bits per key for the Bloom filter, which lets a read skip a table; 0 for no filter"},
 		&cli.StringFlag{Name: "compression_type", Category: tuning, DefaultText: "snappy; another program's database keeps its own",
-			Usage: "`CODEC` of new tables: no, snappy or zstd"},
+			Usage: "compress new tables with `CODEC`: no, snappy or zstd"},
 	}
 }
 

@@ -15,10 +15,10 @@ import (
 
 func queryCommand() *cli.Command {
 	return &cli.Command{
-		Name: "query", Usage: "run get, put and delete, one on each line", Action: query,
+		Name: "query", Usage: "read get, put and delete commands from a prompt or a pipe", Action: query,
 		Description: example("On a terminal it also has scan and count, and takes quotes. Tab completes, the arrow keys\n"+
-			"edit and recall lines, and Ctrl-D ends. From a pipe it stops at the first error or missing key,\n"+
-			"as ldb does. It goes on after a line that it does not understand, and fails at the end.",
+			"edit and recall lines, and Ctrl-D ends. From a pipe it stops at the first error or missing key.\n"+
+			"It skips a line that it does not understand, and then exits with status 1 at the end.",
 			"dashkv --db=DIR query", `printf 'put a 1\nget a\n' | dashkv --db=DIR query`),
 		Flags: []cli.Flag{createFlag()},
 	}

@@ -24,17 +24,17 @@ func scanCommands() []*cli.Command {
 		Description: example("", "dashkv --db=DIR count --prefix=user:"),
 		Flags:       append(selectFlags(), decodeFlag()),
 	}, {
-		Name: "dump", Usage: `print pairs for load, as "KEY ==> VALUE"`, Action: orDecoded(dump),
-		Description: example("--format=jsonl keeps both binary data and deadlines.",
+		Name: "dump", Usage: `print pairs in a form that load reads, by default "KEY ==> VALUE"`, Action: orDecoded(dump),
+		Description: example("For an exact copy use --format=jsonl. It keeps binary data, and the deadlines of expiring keys.",
 			"dashkv --db=DIR dump --format=jsonl > pairs.jsonl", "dashkv --db=DIR dump --count_delim=:"),
 		Flags: append(walkFlags(), formatFlag(), boolFlag("count_only", "print only the number and sizes of the pairs"),
 			boolFlag("deadlines", "in CSV and TSV, add a column for when each key expires"),
-			&cli.StringFlag{Name: "count_delim", Usage: "count the keys by what comes before `CHAR`, or alone before a dot"}),
+			&cli.StringFlag{Name: "count_delim", Usage: "group the keys by what comes before `CHAR`, and count each group; with no value, CHAR is a dot"}),
 	}}
 }
 
 func formatFlag() cli.Flag {
-	return &cli.StringFlag{Name: "format", DefaultText: "text", Usage: "`FORMAT`: text, jsonl, csv or tsv"}
+	return &cli.StringFlag{Name: "format", DefaultText: "text", Usage: "print in `FORMAT`: text, jsonl, csv or tsv"}
 }
 
 // outputFormat reads the --format of a command that prints pairs.

@@ -15,9 +15,9 @@ import (
 // selectFlags are the flags that newSelection reads.
 func selectFlags() []cli.Flag {
 	return append(boundFlags(), prefixFlag(),
-		&cli.StringFlag{Name: "match", Usage: "take only the keys that fit `GLOB` as a whole, with *, ? and [a-z]"},
-		&cli.StringFlag{Name: "regex", Usage: "take only the keys in which `REGEX` finds a match"},
-		&cli.StringFlag{Name: "value_regex", Usage: "take only the pairs in whose value `REGEX` finds a match"},
+		&cli.StringFlag{Name: "match", Usage: "select the keys that match `GLOB` from start to end; it may hold *, ? and [a-z]"},
+		&cli.StringFlag{Name: "regex", Usage: "select the keys that contain a match of `REGEX`"},
+		&cli.StringFlag{Name: "value_regex", Usage: "select the pairs whose value contains a match of `REGEX`"},
 		boolFlag("no_lists", "leave out the keys in which lists are stored"))
 }
 
@@ -83,7 +83,7 @@ func boundFlags() []cli.Flag {
 }
 
 func prefixFlag() cli.Flag {
-	return &cli.StringFlag{Name: "prefix", Usage: "take only the keys that start with `BYTES`"}
+	return &cli.StringFlag{Name: "prefix", Usage: "select the keys that start with `BYTES`"}
 }
 
 // bounds reads --from, --to and --prefix. As in ldb, an empty one is no bound.

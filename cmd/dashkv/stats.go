@@ -14,12 +14,15 @@ import (
 
 func statsCommands() []*cli.Command {
 	return []*cli.Command{{
-		Name: "stats", Usage: "print the levels, amplification and caches", Action: stats,
-		Description: example("Write amplification and the caches' counts cover only this process. To see them\n"+
+		Name: "stats", Usage: "print sizes by level, and other statistics", Action: stats,
+		Description: example("Read amplification is how many tables one read may have to search. Write amplification is\n"+
+			"the bytes written to the disk for each byte of keys and values. Space amplification is the\n"+
+			"size of all tables divided by that of the deepest level.\n\n"+
+			"Write amplification and the caches' counts cover only this process. To see them\n"+
 			"under load, run: dashkv bench --benchmarks=fillrandom,readrandom,stats", "dashkv --db=DIR stats --json"),
 		Flags: []cli.Flag{boolFlag("json", "print one JSON object")},
 	}, {
-		Name: "approxsize", Usage: "print about how many bytes of tables a range takes", Action: approxSize,
+		Name: "approxsize", Usage: "estimate the disk space of a range of keys", Action: approxSize,
 		Description: example("Writes that are still only in the log do not count.", "dashkv --db=DIR approxsize --from=a --to=m"),
 		Flags:       boundFlags(),
 	}, {
@@ -27,7 +30,7 @@ func statsCommands() []*cli.Command {
 		Description: example("", "dashkv --db=DIR list_live_files_metadata --hex"),
 		Flags:       []cli.Flag{boolFlag("sort_by_filename", "sort by name and not by level")},
 	}, {
-		Name: "get_property", Usage: "print one figure", ArgsUsage: "NAME", Action: getProperty,
+		Name: "get_property", Usage: "print one statistic, by its LevelDB or RocksDB name", ArgsUsage: "NAME", Action: getProperty,
 		Description: example("NAME may start with dashkv., leveldb. or rocksdb. A wrong name lists the right ones.",
 			"dashkv --db=DIR get_property leveldb.num-files-at-level0"),
 	}}

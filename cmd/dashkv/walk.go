@@ -56,7 +56,7 @@ func walk(c *cli.Context, prints bool, visit func(pairio.Pair)) (n int64, err er
 		}
 		return cmp.Or(err, it.Err(), it.Close())
 	})
-	if err == nil && n == 0 && looksEscaped(c, c.String("prefix")+" "+c.String("match")) {
+	if err == nil && n == 0 && filterLooksEscaped(c) {
 		warnf(c, "no key was found, and %s", escapedHint)
 	}
 	return n, err

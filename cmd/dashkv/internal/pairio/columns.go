@@ -2,6 +2,7 @@ package pairio
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -42,6 +43,8 @@ func (t *tableReader) pickColumns() (err error) {
 	case t.isDump && !t.hasFields():
 		return t.pickDumpColumns()
 	case keyField != "":
+	case len(inUse) == 1:
+		return errors.New("it has only one column; if a character separates its cells, name that with --delimiter, or else give --key_field")
 	case len(inUse) != 2:
 		return fmt.Errorf("the table does not have two columns, so say which is the key with --key_field; it has %s", listNames(inUse))
 	case valueField == "":

@@ -90,9 +90,19 @@ func guessHeader(rows []row) (header, sure bool) {
 	case label.MatchString(key) && label.MatchString(value):
 		return keyStandsOut || valueStandsOut, false
 	case value == "":
-		return false, !label.MatchString(key) // it may be a title
+		// A spreadsheet pads a title with empty cells.
+		mayBeTitle := label.MatchString(key) || len(rows) > 1 && allLabels(rows[1])
+		return false, !mayBeTitle
 	}
-	return false, !columnName.MatchString(key) && !keyStandsOut && (!valueStandsOut || !label.MatchString(key))
+	// Text above a column of numbers may be its name, whatever the first cell holds.
+	mayNameValues := valueStandsOut && (label.MatchString(key) || len(rows) > 2)
+	return false, !columnName.MatchString(key) && !keyStandsOut && !mayNameValues
+}
+
+// allLabels reports whether r has several filled cells, each of which could name a column.
+func allLabels(r row) bool {
+	isData := func(name string) bool { return name != "" && !label.MatchString(name) }
+	return r.filled() > 1 && !slices.ContainsFunc(r.names(), isData)
 }
 
 // standsOut reports whether a column has a label on top and none below, or letters on top and none below.
@@ -125,6 +135,10 @@ func usedColumns(rows []row) (columns []int) {
 func (t *tableReader) findHeader() (header *row, err error) {
 	start := skipTitles(t.ahead)
 	named := t.o.Header == HasHeader
+	// The user says that there is a header, and a row with one filled cell above a row of labels is not it.
+	if named && start+1 < len(t.ahead) && t.ahead[start].filled() == 1 && allLabels(t.ahead[start+1]) && t.ahead[start].names()[0] != "" {
+		start++
+	}
 	if t.hasFields() && t.o.Header != NoHeader {
 		named = true
 		if i := findNamedHeader(t.ahead, t.firstField()); i >= 0 {
@@ -163,7 +177,7 @@ func (t *tableReader) guess() (header bool, err error) {
 	case header:
 		return true, t.Doubt("took line %d, %s, for a header; add --header to say so, or --no_header if it is a pair", first.line, t.quoteRow(first))
 	}
-	return false, t.Doubt("took line %d, %s, for a pair; add --no_header to say so, or --header if it names the columns", first.line, t.quoteRow(first))
+	return false, t.Doubt("took line %d, %s, for a pair; add --no_header to say so, or --header if the table has a header", first.line, t.quoteRow(first))
 }
 
 func (t *tableReader) quoteRow(r row) string {

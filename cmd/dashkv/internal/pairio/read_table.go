@@ -31,8 +31,9 @@ type tableReader struct {
 	isDump               bool // the header is one that dump writes
 	keepSpaces           bool
 
-	record    []byte
-	totalLine int64 // of the last pair, if its key is a word like Total
+	record     []byte
+	footer     string // what the latest row looks like, if it may be no part of the table
+	footerLine int64
 }
 
 func (r *Reader) readTable() (func() (Pair, error), error) {
@@ -120,8 +121,8 @@ func (t *tableReader) nextRow() (r row, err error) {
 func (t *tableReader) nextPair() (Pair, error) {
 	for {
 		r, err := t.nextRow()
-		if errors.Is(err, io.EOF) && t.totalLine > 0 {
-			err = cmp.Or(t.Doubt("line %d, the last, looks like a row of totals, and was stored as a pair", t.totalLine), err)
+		if errors.Is(err, io.EOF) && t.footer != "" {
+			err = cmp.Or(t.Doubt("line %d, the last, looks like %s, and was stored as a pair", t.footerLine, t.footer), err)
 		}
 		if err != nil {
 			return Pair{}, err
@@ -195,6 +196,8 @@ func (t *tableReader) parse(r row) (p Pair, err error) {
 		}
 		p.Deadline = time.UnixMilli(millis)
 	}
+	t.footer = t.footerKind(r, p.Key)
+	t.footerLine = t.line
 	if err := t.checkKey(p.Key); err != nil {
 		return p, err
 	}
@@ -206,12 +209,21 @@ func (t *tableReader) parse(r row) (p Pair, err error) {
 	return decodeHexPair(p, t.hex)
 }
 
-// checkKey looks for the marks that a spreadsheet leaves.
-func (t *tableReader) checkKey(key []byte) error {
-	t.totalLine = 0
-	if !t.isDump && totalWord.Match(key) {
-		t.totalLine = t.line
+// footerKind says what r would look like as the table's last row, or returns "" for an ordinary record.
+func (t *tableReader) footerKind(r row, key []byte) string {
+	switch {
+	case t.isDump:
+		return ""
+	case totalWord.Match(key):
+		return "a row of totals"
+	case r.afterBlank && len(r.cells) > 1 && r.filled() == 1:
+		return "a note below the table"
 	}
+	return ""
+}
+
+// checkKey looks for a number that a spreadsheet has rounded.
+func (t *tableReader) checkKey(key []byte) error {
 	if bytes.Contains(key, []byte("E+")) && roundedNumber.Match(key) {
 		return t.Doubt("the key %s on line %d looks like a long number that a spreadsheet has rounded; export that column as text", Quote(key), t.line)
 	}

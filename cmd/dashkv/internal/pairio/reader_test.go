@@ -71,12 +71,19 @@ func TestWhatIsReadAndWhatIsSaid(t *testing.T) {
 		{"Stock,\nid,name\n1,fig\n", table, "1=fig;", "for a title"},
 		{"Made by,Ada\n\nid,name\n1,fig\n", table, "1=fig;", "for a title"},
 		{"Stock\n1,fig\n", table, "1=fig;", "for a title"},
+		{"Report 2024,\nword,meaning\nhaus,house\n", table, "Report 2024=;word=meaning;haus=house;", "for a pair"},
+		{"2024-05-01,\nword,meaning\nhaus,house\n", table, "2024-05-01=;word=meaning;haus=house;", "for a pair"},
+		{"Report 2024,\nword,meaning\nhaus,house\n", ReadOptions{Format: CSV, Header: HasHeader}, "haus=house;", "for a title"},
+		{"ISO 3166,Population 2020\nDE,83\nFR,67\n", table, "ISO 3166=Population 2020;DE=83;FR=67;", "for a pair"},
+		{"md5,size\nab12,100\ncd34,7\n", table, "md5=size;ab12=100;cd34=7;", "for a pair"},
 		{"a,1\nkey,value\n", table, "a=1;key=value;", ""},
 		// What spreadsheets do.
 		{"id;price\n1;1,5\n", table, "1=1,5;", ""},
 		{"a;1,5\n", ReadOptions{Format: CSV, Delimiter: ';'}, "a=1,5;", ""},
 		{"id,v\n1.23457E+15,a\n", byID, "1.23457E+15=a;", "on line 2 looks like a long number"},
 		{"id,v\n1,2\nTotal,2\n", byID, "1=2;Total=2;", "line 3, the last, looks like a row of totals"},
+		{"id,v\n1,2\n\nExported 2024-05-01,\n", byID, "1=2;Exported 2024-05-01=;", "line 4, the last, looks like a note"},
+		{"id,v\n1,2\n,\n2,\n3,4\n", byID, "1=2;2=;3=4;", ""},
 		{"id,v\n1,'=2\n2,'tis\n", byID, "1==2;2='tis;", "apostrophe"},
 		{"id,v\n1, a \n2,\" b \"\n", byID, "1=a;2= b ;", "dropped the spaces"},
 		{"id,name\n1,Zo\xEB\n", ReadOptions{Format: CSV, Encoding: "cp1252"}, "1=Zoë;", ""},
@@ -117,6 +124,7 @@ func TestUnclearRecordsAreRefused(t *testing.T) {
 		message string
 	}{
 		{"id,name,city\n1,a,b\n", table, `line 1: the table does not have two columns, so say which is the key with --key_field; it has "id", "name", "city"`},
+		{"id:name\n1:a\n", table, "line 1: it has only one column; if a character separates its cells, name that with --delimiter"},
 		{"1,2,3\n", table, "line 1: it has 3 columns"},
 		{"no,name\n1,a\n", byID, `line 1: --key_field: there is no field "id", only "no", "name"`},
 		{"id,a,a\n1,2,3\n", byID, `line 1: more than one column is named "a"`},

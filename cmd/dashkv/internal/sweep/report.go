@@ -86,7 +86,12 @@ func (cv *curve) advice() string {
 			label += " or more"
 		}
 		knees = append(knees, label+" for "+w.name)
-		if full := saturated(cv.column(i, hitRate)); full < at {
+		hitRates := cv.column(i, hitRate)
+		asked := slices.ContainsFunc(hitRates, func(p float64) bool { return !math.IsNaN(p) })
+		if !asked && at > 0 {
+			cautions = append(cautions, w.name+" never asks this cache, so its gain is noise.")
+		}
+		if full := saturated(hitRates); full < at {
 			cautions = append(cautions, fmt.Sprintf("%s always hits from %s on, so its gain past that may be noise.", w.name, cv.label(cv.values[full])))
 		}
 		if k := slices.IndexFunc(cv.points, func(row []point) bool { return row[i].filling }); k >= 0 {

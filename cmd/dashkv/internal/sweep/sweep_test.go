@@ -128,6 +128,17 @@ func TestTheAdviceAgreesWithTheRows(t *testing.T) {
 	}
 }
 
+func TestTheAdviceDoubtsAGainFromAnUnusedCache(t *testing.T) {
+	cv := curve{knob: knobs[0]}
+	for i := range cv.values {
+		p := point{micros: float64(10 - i), hitPercent: math.NaN()}
+		cv.points = append(cv.points, []point{p, p, p})
+	}
+	if advice := cv.advice(); !strings.Contains(advice, "readrandom never asks this cache") {
+		t.Errorf("got %q", advice)
+	}
+}
+
 func TestAUsersDatabaseIsOnlyRead(t *testing.T) {
 	c := bench.Defaults()
 	c.Dir = t.TempDir()
