@@ -1,17 +1,14 @@
 package replica
 
 import (
-	"errors"
 	"fmt"
 	"io"
-	"iter"
 	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/dashkv/dashkv/db"
 	"github.com/dashkv/dashkv/db/raftlog"
 )
 
@@ -94,7 +91,8 @@ func (s *snapshotStore) Create(_ raft.SnapshotVersion, index, term uint64, c raf
 	return &snapshotSink{snapshots: s, mark: mark}, nil
 }
 
-// Open returns a stream of the state, for raft to send to a follower.
+// Open returns a snapshotSource, for raft to send to a follower. It leaves the
+// snapshot's size at zero, and transport.InstallSnapshot fills that in.
 func (s *snapshotStore) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 	if id == incomingID { // raft opens it for Restore, but the sink has ingested it already
 		return s.received().mark.meta(id), io.NopCloser(strings.NewReader("")), nil
@@ -109,38 +107,7 @@ func (s *snapshotStore) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, erro
 		s.sending.Add(-1)
 		return nil, nil, err
 	}
-	release := func() error {
-		s.sending.Add(-1)
-		return v.Close()
-	}
-	meta.Size, err = streamSize(s.pairsToSend(v))
-	if err != nil {
-		return nil, nil, errors.Join(err, release())
-	}
-	r, w := io.Pipe()
-	go func() {
-		err := writeStream(w, s.pairsToSend(v))
-		w.CloseWithError(errors.Join(err, release()))
-	}()
-	return meta, r, nil
-}
-
-// pairsToSend iterates over v. It ends with an error if the node stops, and it stops
-// the node if the state is damaged.
-func (s *snapshotStore) pairsToSend(v view) iter.Seq2[Pair, error] {
-	return func(yield func(Pair, error) bool) {
-		for p, err := range v.all(nil) {
-			if errors.Is(err, db.ErrCorrupt) {
-				err = s.lifecycle.stop(fmt.Errorf("send a snapshot: %w", err))
-			}
-			if err == nil {
-				err = s.lifecycle.err()
-			}
-			if !yield(p, err) {
-				return
-			}
-		}
-	}
+	return meta, &snapshotSource{snapshots: s, view: v}, nil
 }
 
 func (s *snapshotStore) received() *snapshotSink {

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/dashkv/dashkv/db"
 )
 
 // fakeLeader speaks raft to a node that has just joined, to send it what a real
@@ -183,5 +185,40 @@ func TestACrashWhileTheStateIsReplaced(t *testing.T) {
 		if names, err := os.ReadDir(f.dir); len(names) != 2 || err != nil {
 			t.Errorf("after %d steps the directory holds %v, %v", steps, names, err)
 		}
+	}
+}
+
+// Raft offers a snapshot again and again to a member that is down and far behind.
+func TestASnapshotForAMemberThatIsDownReadsNothing(t *testing.T) {
+	ctx := testContext(t)
+	n := openAlone(t, t.TempDir(), Options{CacheSize: db.None})
+	must(t, n.Put(ctx, []byte("k"), []byte("v")))
+	must(t, n.machine.state.db.Flush())
+	must(t, n.takeSnapshot(0))
+	before := n.machine.state.db.Stats().BytesRead
+
+	down := newNetwork(t).addr("b") // a proxy with nothing behind it
+	id := memberID(0)               // by which the proxy knows the sender
+	req := &raft.InstallSnapshotRequest{
+		RPCHeader:       raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(id), Addr: []byte(id)},
+		SnapshotVersion: 1,
+		Term:            fakeTerm,
+	}
+	meta, stream, err := n.snapshots.Open(stateID)
+	must(t, err)
+	req.Size = meta.Size
+	err = n.transport.InstallSnapshot("b", raft.ServerAddress(down), req, new(raft.InstallSnapshotResponse), stream)
+	if err == nil {
+		t.Error("a member that is down took the snapshot")
+	}
+	must(t, stream.Close())
+	eventually(t, func() error {
+		if open := n.machine.state.db.Stats().Snapshots; open > 0 || n.snapshots.sending.Load() > 0 {
+			return fmt.Errorf("the snapshot is still being sent, with %d views open", open)
+		}
+		return nil
+	})
+	if read := n.machine.state.db.Stats().BytesRead - before; read > 0 {
+		t.Errorf("the leader read %d bytes of its state", read)
 	}
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"io"
 	"sync"
 
 	"github.com/hashicorp/go-hclog"
@@ -8,7 +9,8 @@ import (
 )
 
 // transport is raft's network transport. It also records how far each member's log
-// matches the leader's, which raft does not expose and AddMember needs.
+// matches the leader's, which raft does not expose and AddMember needs, and it starts
+// the snapshots that raft sends.
 type transport struct {
 	*raft.NetworkTransport
 	id raft.ServerID
@@ -45,6 +47,24 @@ func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, r
 		t.matchIndex[id] = logIndex(last)
 	}
 	return err
+}
+
+// InstallSnapshot sends a snapshot, but only to a member that answers a heartbeat.
+// Raft keeps offering a snapshot to a member that is down, and to learn its size
+// the leader would read its whole state each time.
+func (t *transport) InstallSnapshot(id raft.ServerID, target raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
+	if source, ok := data.(*snapshotSource); ok {
+		heartbeat := &raft.AppendEntriesRequest{RPCHeader: req.RPCHeader, Term: req.Term}
+		if err := t.AppendEntries(id, target, heartbeat, new(raft.AppendEntriesResponse)); err != nil {
+			return err
+		}
+		size, err := source.start()
+		if err != nil {
+			return err
+		}
+		req.Size = size
+	}
+	return t.NetworkTransport.InstallSnapshot(id, target, req, resp, data)
 }
 
 // hasReached reports whether a member has confirmed the log up to index.
