@@ -27,7 +27,7 @@ type dashLoader struct {
 
 func openDash(dir string, ingest bool) (loader, error) {
 	d, err := db.Open(dir, nil)
-	return dashLoader{d, ingest}, err
+	return dashLoader{DB: d, ingest: ingest}, err
 }
 
 func (l dashLoader) load(r *race) error {
@@ -68,7 +68,7 @@ func openPebble(dir string, writers int) (loader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return pebbleLoader{d, dir, o.MakeWriterOptions(0, d.TableFormat()), writers}, nil
+	return pebbleLoader{DB: d, dir: dir, table: o.MakeWriterOptions(0, d.TableFormat()), writers: writers}, nil
 }
 
 func (l pebbleLoader) load(r *race) error {
@@ -77,7 +77,8 @@ func (l pebbleLoader) load(r *race) error {
 	var wg sync.WaitGroup
 	for i := range int64(l.writers) {
 		wg.Go(func() {
-			from, end := r.num*i/int64(l.writers), r.num*(i+1)/int64(l.writers)
+			from := r.num * i / int64(l.writers)
+			end := r.num * (i + 1) / int64(l.writers)
 			for ; from < end && errs[i] == nil; from += pairsPerTable {
 				path := filepath.Join(l.dir, fmt.Sprint(from, ".sst"))
 				paths[i] = append(paths[i], path)

@@ -2,7 +2,7 @@
 // Puts, and by Pebble's ingest together with the writing of its tables.
 //
 // Each run starts with an empty database, and ends once the pairs are durable. The
-// pairs are read back afterwards, off the clock.
+// pairs are read back afterwards, which is not timed.
 package main
 
 import (
@@ -35,12 +35,13 @@ type loader interface {
 	Close() error
 }
 
-type entrant struct {
+// contender is one row of the table: an engine and its way to load.
+type contender struct {
 	name string
 	open func(dir string) (loader, error)
 }
 
-var entrants = []entrant{
+var contenders = []contender{
 	{"dashkv, Ingest", func(dir string) (loader, error) { return openDash(dir, true) }},
 	{"dashkv, Puts and a Flush", func(dir string) (loader, error) { return openDash(dir, false) }},
 	{"Pebble, one table writer", func(dir string) (loader, error) { return openPebble(dir, 1) }},
@@ -64,9 +65,9 @@ func (r *race) run(out io.Writer) error {
 	if r.num < 1 || r.rounds < 1 || r.valueSize < 0 || r.valueSize > 1<<20 {
 		return errors.New("-num and -rounds must be positive, and -value_size from 0 to 1048576")
 	}
-	times := make([][]time.Duration, len(entrants))
+	times := make([][]time.Duration, len(contenders))
 	for range r.rounds {
-		for i, e := range entrants {
+		for i, e := range contenders {
 			took, err := r.measure(e)
 			if err != nil {
 				return fmt.Errorf("%s: %w", e.name, err)
@@ -79,14 +80,14 @@ func (r *race) run(out io.Writer) error {
 		return float64(times[i][r.rounds/2]) / float64(r.num)
 	}
 	table := "| Load | ns a pair | Ingest's lead |\n|---|--:|--:|\n"
-	for i, e := range entrants {
+	for i, e := range contenders {
 		table += fmt.Sprintf("| %s | %.0f | %.2fx |\n", e.name, perPair(i), perPair(i)/perPair(0))
 	}
 	_, err := io.WriteString(out, table)
 	return err
 }
 
-func (r *race) measure(e entrant) (took time.Duration, err error) {
+func (r *race) measure(e contender) (took time.Duration, err error) {
 	dir, err := os.MkdirTemp(r.dir, "ingestrace-")
 	if err != nil {
 		return 0, err
@@ -106,10 +107,11 @@ func (r *race) measure(e entrant) (took time.Duration, err error) {
 	return took, r.verify(l)
 }
 
-// pairs yields those from from up to to. Its slices are reused.
+// pairs yields the pairs numbered from from up to, but not including, to. Its slices are reused.
 func (r *race) pairs(from, to int64) iter.Seq2[db.Pair, error] {
 	return func(yield func(db.Pair, error) bool) {
-		keys, values := gen.NewKeys(0, gen.KeySize), gen.NewValues(1, 0.5, r.valueSize)
+		keys := gen.NewKeys(0, gen.KeySize)
+		values := gen.NewValues(1, 0.5, r.valueSize)
 		for n := from; n < to; n++ {
 			if !yield(db.Pair{Key: keys.Key(n), Value: values.Next(r.valueSize)}, nil) {
 				return
@@ -119,7 +121,8 @@ func (r *race) pairs(from, to int64) iter.Seq2[db.Pair, error] {
 }
 
 func (r *race) verify(l loader) error {
-	keys, n := gen.NewKeys(0, gen.KeySize), int64(0)
+	keys := gen.NewKeys(0, gen.KeySize)
+	n := int64(0)
 	for p, err := range l.all() {
 		if err != nil {
 			return err

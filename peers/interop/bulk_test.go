@@ -14,8 +14,8 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// ingest makes up to n random changes to neighbouring keys. Other writes come
-// while it is under way, and lose to it.
+// ingest makes up to n random changes to neighbouring keys. Other writes arrive
+// while it is under way, and the ingest overwrites them.
 func (m *model) ingest(d *db.DB, n int) {
 	m.t.Helper()
 	values := map[string]string{}
@@ -42,7 +42,8 @@ func (m *model) ingest(d *db.DB, n int) {
 func (m *model) deleteRange(d *db.DB) {
 	m.t.Helper()
 	a, b := m.key(), m.key()
-	from, to := min(a, b), max(a, b)
+	from := min(a, b)
+	to := max(a, b)
 	must(m.t, d.DeleteRange([]byte(from), []byte(to)))
 	for key := range m.values {
 		if from <= key && key < to {
@@ -59,7 +60,8 @@ func TestPeersReadAfterBulkChanges(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			m, dir := newModel(t), t.TempDir()
+			m := newModel(t)
+			dir := t.TempDir()
 			for round := range 6 {
 				d, err := db.Open(dir, &db.Options{WriteBufferSize: 8 << 10})
 				must(t, err)
@@ -72,7 +74,7 @@ func TestPeersReadAfterBulkChanges(t *testing.T) {
 				m.checkIn(copyOf(t, dir), nil, leveldb)
 				r := open(t, peer, dir)
 				m.check(r)
-				m.turn(r)
+				m.work(r)
 				m.check(r)
 				r.close()
 			}
@@ -81,7 +83,8 @@ func TestPeersReadAfterBulkChanges(t *testing.T) {
 }
 
 func TestPeersReadACheckpointOfMemory(t *testing.T) {
-	m, dir := newModel(t), filepath.Join(t.TempDir(), "saved")
+	m := newModel(t)
+	dir := filepath.Join(t.TempDir(), "saved")
 	d, err := db.Open("db", &db.Options{Memory: db.NewMemory(), WriteBufferSize: 8 << 10})
 	must(t, err)
 	m.ingest(d, 1000)
@@ -92,12 +95,15 @@ func TestPeersReadACheckpointOfMemory(t *testing.T) {
 }
 
 func TestBatchesCrossOver(t *testing.T) {
-	m, dir := newModel(t), t.TempDir()
+	m := newModel(t)
+	dir := t.TempDir()
 	var theirs golevel.Batch
 	var words []string
 	for range 200 {
-		key, value := m.key(), m.value()
-		words, m.values[key] = append(words, key, value), value
+		key := m.key()
+		value := m.value()
+		words = append(words, key, value)
+		m.values[key] = value
 	}
 	var ours, received db.Batch
 	fill(&theirs, words)

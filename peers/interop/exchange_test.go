@@ -24,18 +24,19 @@ func TestBackAndForth(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(c.peer, c.flags), func(t *testing.T) {
 			t.Parallel()
-			m, dir := newModel(t, c.flags...), t.TempDir()
+			m := newModel(t, c.flags...)
+			dir := t.TempDir()
 			sides := []engine{dashkv, c.peer}
 			open(t, sides[m.rng.IntN(2)], dir, append(c.flags, create)...).close()
 			for round := range 24 {
 				e := sides[round%2]
 				r := open(t, e, dir, c.flags...)
 				m.check(r)
-				m.turn(r)
+				m.work(r)
 				m.check(r)
 				r.close()
 				if round%5 == 4 {
-					m.crowd(e, dir, c.flags)
+					m.fillLevel0(e, dir, c.flags)
 				}
 				m.checkReadOnly(dir)
 			}
@@ -43,9 +44,9 @@ func TestBackAndForth(t *testing.T) {
 	}
 }
 
-// crowd has e leave at least three overlapping tables in level 0. Each open
-// turns the last one's log into a table, unless LevelDB reuses the log.
-func (m *model) crowd(e engine, dir string, flags []string) {
+// fillLevel0 makes e leave at least three overlapping tables in level 0. Each open
+// turns the previous one's log into a table, unless LevelDB reuses the log.
+func (m *model) fillLevel0(e engine, dir string, flags []string) {
 	flags = slices.DeleteFunc(slices.Clone(flags), func(flag string) bool { return flag == reuseLogs })
 	for range 20 {
 		r := open(m.t, e, dir, flags...)
@@ -54,16 +55,17 @@ func (m *model) crowd(e engine, dir string, flags []string) {
 		d, err := db.Open(dir, m.readOnly())
 		must(m.t, err)
 		tables := d.Stats().Levels[0].Tables
-		if must(m.t, d.Close()); tables >= 3 {
+		must(m.t, d.Close())
+		if tables >= 3 {
 			return
 		}
 	}
 	m.t.Fatalf("%s never left several tables in level 0", e)
 }
 
-// turn is one side's work: little enough to stay in the log, or several
-// memtables, with compactions between.
-func (m *model) turn(r *remote) {
+// work makes random writes and compactions through r. The writes may be few enough to
+// stay in the log, or fill several memtables.
+func (m *model) work(r *remote) {
 	for range 1 + m.rng.IntN(3) {
 		switch n := m.rng.IntN(12); {
 		case n == 0:
@@ -88,11 +90,12 @@ func (m *model) turn(r *remote) {
 // after them, and goleveldb passes over them unless told to be strict.
 func TestTakingOverFromAKilledWriter(t *testing.T) {
 	for _, killed := range engines {
-		for _, heir := range engines {
-			t.Run(fmt.Sprint(killed, " to ", heir), func(t *testing.T) {
-				m, dir := newModel(t), t.TempDir()
-				for _, e := range []engine{killed, heir} {
-					r := open(t, e, dir, create, roomy, reuseLogs, lenient)
+		for _, successor := range engines {
+			t.Run(fmt.Sprint(killed, " to ", successor), func(t *testing.T) {
+				m := newModel(t)
+				dir := t.TempDir()
+				for _, e := range []engine{killed, successor} {
+					r := open(t, e, dir, create, largeBuffer, reuseLogs, lenient)
 					m.check(r)
 					m.write(r, "write", 300)
 					r.kill()
@@ -109,8 +112,9 @@ func TestLocks(t *testing.T) {
 	for _, c := range [][2]engine{{dashkv, dashkv}, {dashkv, leveldb}, {dashkv, goleveldb}, {leveldb, dashkv}, {goleveldb, dashkv}} {
 		holder, rival := c[0], c[1]
 		t.Run(fmt.Sprint(holder, " keeps out ", rival), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir()
-			r := open(t, holder, dir, create, roomy)
+			m := newModel(t)
+			dir := t.TempDir()
+			r := open(t, holder, dir, create, largeBuffer)
 			m.write(r, "write", 50)
 			before := fingerprint(t, dir)
 			if _, err := tryOpen(t, rival, dir); err == nil || !strings.Contains(err.Error(), refusal[rival]) {
@@ -150,7 +154,8 @@ func TestLockOutlastsOtherOpensInItsProcess(t *testing.T) {
 func TestReaderKeepsNobodyOutAndKeepsItsView(t *testing.T) {
 	for _, e := range engines {
 		t.Run(string(e), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir()
+			m := newModel(t)
+			dir := t.TempDir()
 			r := open(t, e, dir, create)
 			m.write(r, "write", 1500)
 			r.close()
@@ -169,7 +174,8 @@ func TestReaderKeepsNobodyOutAndKeepsItsView(t *testing.T) {
 func TestFormat2IsRefusedUntilDowngrade(t *testing.T) {
 	for _, peer := range []engine{leveldb, goleveldb} {
 		t.Run(string(peer), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir()
+			m := newModel(t)
+			dir := t.TempDir()
 			r := open(t, peer, dir, create)
 			m.write(r, "write", 1000)
 			r.close()
@@ -197,7 +203,9 @@ func TestFormat2IsRefusedUntilDowngrade(t *testing.T) {
 			must(t, d.Flush())
 			must(t, d.PutTTL([]byte("logged"), []byte("in the log"), time.Hour))
 			must(t, d.PutUntil([]byte("expired"), []byte("newer"), now.Add(-time.Hour)))
-			m.values["live"], m.values["logged"], m.values["expired"] = "=in a table", "=in the log", ""
+			m.values["live"] = "=in a table"
+			m.values["logged"] = "=in the log"
+			m.values["expired"] = ""
 			saved := filepath.Join(t.TempDir(), "checkpoint")
 			must(t, d.Checkpoint(saved))
 			must(t, d.Close())
@@ -216,7 +224,8 @@ func TestFormat2IsRefusedUntilDowngrade(t *testing.T) {
 }
 
 func TestZstdIsUnreadableUntilCompactedAway(t *testing.T) {
-	m, dir := newModel(t), t.TempDir()
+	m := newModel(t)
+	dir := t.TempDir()
 	for _, c := range []db.Compression{db.Zstd, db.Snappy} {
 		d, err := db.Open(dir, &db.Options{Compression: c})
 		must(t, err)
@@ -235,7 +244,8 @@ func TestZstdIsUnreadableUntilCompactedAway(t *testing.T) {
 func TestCheckpointsOpenEverywhere(t *testing.T) {
 	for _, source := range engines {
 		t.Run(string(source), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir()
+			m := newModel(t)
+			dir := t.TempDir()
 			var writer store
 			var d *db.DB
 			if source == dashkv {

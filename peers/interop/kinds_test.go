@@ -18,8 +18,8 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// adopt checks that dashkv reads dir, works on it and hands it on to LevelDB.
-func (m *model) adopt(dir string, flags ...string) {
+// takeOver checks that dashkv reads dir and can write to it, and that LevelDB then reads it.
+func (m *model) takeOver(dir string, flags ...string) {
 	m.t.Helper()
 	r := open(m.t, dashkv, dir, flags...)
 	m.check(r)
@@ -35,8 +35,9 @@ func TestRepairedByAPeer(t *testing.T) {
 	for _, author := range engines {
 		for _, repairer := range []engine{leveldb, goleveldb} {
 			t.Run(fmt.Sprint(author, " repaired by ", repairer), func(t *testing.T) {
-				m, dir := newModel(t), t.TempDir()
-				r := open(t, author, dir, create, roomy)
+				m := newModel(t)
+				dir := t.TempDir()
+				r := open(t, author, dir, create, largeBuffer)
 				m.write(r, "write", 500)
 				r.do("compact")
 				r.close()
@@ -45,13 +46,13 @@ func TestRepairedByAPeer(t *testing.T) {
 				// As after a compaction that finished late, old data gets a high number.
 				table, err := os.ReadFile(old[0])
 				must(t, err)
-				r = open(t, author, dir, roomy)
+				r = open(t, author, dir, largeBuffer)
 				m.write(r, "write", 500)
 				r.close()
-				open(t, author, dir, roomy).close()
+				open(t, author, dir, largeBuffer).close()
 				must(t, os.WriteFile(filepath.Join(dir, "000999.ldb"), table, 0o644))
-				open(t, repairer, dir, repair, roomy).close()
-				m.adopt(dir)
+				open(t, repairer, dir, repair, largeBuffer).close()
+				m.takeOver(dir)
 			})
 		}
 	}
@@ -59,8 +60,9 @@ func TestRepairedByAPeer(t *testing.T) {
 
 // While snapshots keep a key's versions, LevelDB ends a table between them.
 func TestOneKeyOverSeveralTables(t *testing.T) {
-	m, dir := newModel(t), t.TempDir()
-	r := open(t, leveldb, dir, create, plain, bloom, roomy, abandon)
+	m := newModel(t)
+	dir := t.TempDir()
+	r := open(t, leveldb, dir, create, plain, bloom, largeBuffer, abandon)
 	m.write(r, "write", 300)
 	r.do("compact")
 	for i := range 40 {
@@ -91,12 +93,13 @@ func TestOneKeyOverSeveralTables(t *testing.T) {
 		r.close()
 		m.checkIn(dir, nil, leveldb)
 	}
-	m.adopt(dir)
+	m.takeOver(dir)
 }
 
 func TestKeysLargerThanDashkvWouldWrite(t *testing.T) {
 	t.Parallel()
-	m, dir := newModel(t), t.TempDir()
+	m := newModel(t)
+	dir := t.TempDir()
 	huge := strings.Repeat("k", db.MaxKeySize+1)
 	r := open(t, leveldb, dir, create, bloom)
 	m.apply(r, "write", huge+"a", "=in a table")
@@ -112,7 +115,8 @@ func TestKeysLargerThanDashkvWouldWrite(t *testing.T) {
 }
 
 func TestGoleveldbWithMoreThanSevenLevels(t *testing.T) {
-	m, dir := newModel(t), t.TempDir()
+	m := newModel(t)
+	dir := t.TempDir()
 	r := open(t, goleveldb, dir, create, deep)
 	for round, deepest := 0, false; !deepest; round++ {
 		if round == 500 {
@@ -124,13 +128,14 @@ func TestGoleveldbWithMoreThanSevenLevels(t *testing.T) {
 		deepest = bytes.Contains(log, []byte(" -> L8"))
 	}
 	r.close()
-	m.adopt(dir)
+	m.takeOver(dir)
 }
 
 func TestUnknownComparator(t *testing.T) {
 	for _, e := range engines {
 		t.Run(string(e), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir() // the model stays in byte order
+			m := newModel(t)
+			dir := t.TempDir() // the model stays in byte order
 			r := open(t, e, dir, create, reversed, bloom)
 			m.write(r, "write", 2000)
 			r.do("compact")
@@ -206,7 +211,8 @@ func TestOtherEnginesAreNamedAndLeftAlone(t *testing.T) {
 
 func TestLevelDBFilterIsUsed(t *testing.T) {
 	blocksRead := func(flags ...string) int64 {
-		m, dir := newModel(t), t.TempDir()
+		m := newModel(t)
+		dir := t.TempDir()
 		r := open(t, leveldb, dir, append(flags, create)...)
 		m.write(r, "write", 3000)
 		r.do("compact")
@@ -245,14 +251,14 @@ func TestSamplesGoBackToLevelDB(t *testing.T) {
 		tried++
 		t.Run(f[0], func(t *testing.T) {
 			m := newModel(t)
-			r := open(t, leveldb, copyOf(t, filepath.Join(root, f[0])), roomy)
+			r := open(t, leveldb, copyOf(t, filepath.Join(root, f[0])), largeBuffer)
 			pairs, err := r.answer("scan")
 			must(t, err)
 			r.close()
 			for i := 0; i < len(pairs); i += 2 {
 				m.values[pairs[i]] = pairs[i+1]
 			}
-			m.adopt(copyOf(t, filepath.Join(root, f[0])), roomy)
+			m.takeOver(copyOf(t, filepath.Join(root, f[0])), largeBuffer)
 		})
 	}
 	if tried == 0 {

@@ -14,15 +14,17 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// History is steps 1, 2, 3 and so on. Each overwrites or deletes the oldest of
-// a ring of keys and counts itself, so the count tells what all else must be.
+// The writer's history is steps 1, 2, 3 and so on. Each step overwrites or deletes the
+// oldest of a ring of keys, and stores its own number under countKey. So that number
+// determines what every other key must hold.
 const (
 	ring     = 601
 	countKey = "count"
 )
 
 func step(i int64) (key, value string) {
-	if key = strconv.FormatInt(i*97%ring, 10); i%7 != 0 {
+	key = strconv.FormatInt(i*97%ring, 10)
+	if i%7 != 0 {
 		value = "=" + strings.Repeat(strconv.FormatInt(i, 10)+" ", 80)
 	}
 	return key, value
@@ -31,7 +33,8 @@ func step(i int64) (key, value string) {
 func TestReadOnlyBesideALiveWriter(t *testing.T) {
 	for _, e := range engines {
 		t.Run(string(e), func(t *testing.T) {
-			m, dir := newModel(t), t.TempDir()
+			m := newModel(t)
+			dir := t.TempDir()
 			var acknowledged atomic.Int64
 			opens := 0
 			for range 4 { // the writer restarts too, which replaces its MANIFEST
@@ -46,7 +49,8 @@ func TestReadOnlyBesideALiveWriter(t *testing.T) {
 				checkPrefix(t, dir, acknowledged.Load())
 				must(t, <-done)
 			}
-			if t.Logf("%d opens during %d steps", opens, acknowledged.Load()); opens < 8 {
+			t.Logf("%d opens during %d steps", opens, acknowledged.Load())
+			if opens < 8 {
 				t.Error("too few opens met the writer at work")
 			}
 		})
@@ -55,7 +59,8 @@ func TestReadOnlyBesideALiveWriter(t *testing.T) {
 
 func writeSteps(r *remote, rng *rand.Rand, acknowledged *atomic.Int64, steps int64) error {
 	for i, end := acknowledged.Load(), acknowledged.Load()+steps; i < end; {
-		request, size := []string{"write"}, 1+rng.IntN(4)
+		request := []string{"write"}
+		size := 1 + rng.IntN(4)
 		switch n := rng.IntN(400); {
 		case n == 0:
 			if _, err := r.answer("compact"); err != nil {
@@ -79,6 +84,8 @@ func writeSteps(r *remote, rng *rand.Rand, acknowledged *atomic.Int64, steps int
 	return nil
 }
 
+// checkPrefix opens dir read-only. It must show the state after a whole number of steps,
+// and no fewer than were acknowledged.
 func checkPrefix(t *testing.T, dir string, acknowledged int64) {
 	t.Helper()
 	d, err := db.Open(dir, &db.Options{ReadOnly: true, StrictRecovery: true, OpenFiles: 16})

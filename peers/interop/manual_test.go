@@ -21,7 +21,9 @@ func TestTheManualsExample(t *testing.T) {
 		return text
 	}
 	home := t.TempDir()
-	source, program, dir := filepath.Join(home, "main.go"), filepath.Join(home, "example"), filepath.Join(home, "data")
+	source := filepath.Join(home, "main.go")
+	program := filepath.Join(home, "example")
+	dir := filepath.Join(home, "data")
 	must(t, os.WriteFile(source, []byte(block("go")), 0o644))
 	if out, err := exec.Command("go", "build", "-o", program, source).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
@@ -37,6 +39,7 @@ func TestTheManualsExample(t *testing.T) {
 	if out, err := run.CombinedOutput(); err != nil || string(out) != block("text") {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	m.values["user:0"], m.values["user:1"] = "", "=Ada"
+	m.values["user:0"] = ""
+	m.values["user:1"] = "=Ada"
 	m.checkIn(dir, nil, goleveldb)
 }

@@ -30,17 +30,17 @@ func must(t *testing.T, err error) {
 type model struct {
 	t        *testing.T
 	rng      *rand.Rand
-	values   map[string]string // as in the protocol, so deleted keys stay
+	values   map[string]string // VALUEs of the protocol in remote_test.go, so a deleted key has ""
 	reversed bool
 }
 
 // newModel takes its seed from DASHKV_SEED, or else a fresh one, and logs it.
 func newModel(t *testing.T, flags ...string) *model {
-	return &model{t, enginetest.Rand(t), map[string]string{}, slices.Contains(flags, reversed)}
+	return &model{t: t, rng: enginetest.Rand(t), values: map[string]string{}, reversed: slices.Contains(flags, reversed)}
 }
 
-// key has every length modulo four and high bytes, for the filters' hashes, and
-// is often a prefix of another, for the indexes.
+// key returns a random key. To test the filters' hashes, keys have high bytes and every
+// length modulo four. To test the indexes, one key is often a prefix of another.
 func (m *model) key() string {
 	n := m.rng.IntN(1500)
 	if n < 6 {
@@ -49,8 +49,8 @@ func (m *model) key() string {
 	return strconv.Itoa(n/5) + "\x00\x80\xfe\xff"[:n%5]
 }
 
-// value is a deletion, empty, larger than a log block, or ordinary. Half of it
-// compresses.
+// value returns a random VALUE: a deletion, or one that is empty, larger than a log block,
+// or ordinary. It compresses to half its size.
 func (m *model) value() string {
 	size := m.rng.IntN(200)
 	switch n := m.rng.IntN(1000); {
@@ -73,9 +73,11 @@ func (m *model) write(s store, verb string, n int) {
 	m.t.Helper()
 	for n > 0 {
 		var pairs []string
-		for i := 1 + m.rng.IntN(30); i > 0; i, n = i-1, n-1 {
+		size := 1 + m.rng.IntN(30)
+		for range size {
 			pairs = append(pairs, m.key(), m.value())
 		}
+		n -= size
 		m.apply(s, verb, pairs...)
 	}
 }
@@ -98,10 +100,12 @@ func (m *model) check(s store) {
 	}
 	var values, forward, back []string
 	for i, key := range keys {
-		if values = append(values, m.values[key]); m.values[key] != "" {
+		values = append(values, m.values[key])
+		if m.values[key] != "" {
 			forward = append(forward, key, m.values[key])
 		}
-		if key = keys[len(keys)-1-i]; m.values[key] != "" {
+		key = keys[len(keys)-1-i]
+		if m.values[key] != "" {
 			back = append(back, key, m.values[key])
 		}
 	}

@@ -43,16 +43,16 @@ var engines = []engine{dashkv, leveldb, goleveldb}
 
 // The flags of an open. An engine ignores those that it has no use for.
 const (
-	create    = "create"
-	bloom     = "bloom"
-	reversed  = "reversed" // the comparator
-	plain     = "plain"    // no compression
-	reuseLogs = "reuse"
-	roomy     = "roomy"   // a write buffer that no test fills
-	lenient   = "lenient" // goleveldb's default strictness, not all of it
-	repair    = "repair"
-	abandon   = "abandon" // exit without closing
-	deep      = "deep"    // tiny levels, so that goleveldb makes more than seven
+	create      = "create"
+	bloom       = "bloom"
+	reversed    = "reversed" // the comparator
+	plain       = "plain"    // no compression
+	reuseLogs   = "reuse"
+	largeBuffer = "largebuffer" // a write buffer that no test fills
+	lenient     = "lenient"     // goleveldb's default strictness, not all of it
+	repair      = "repair"
+	abandon     = "abandon" // exit without closing
+	deep        = "deep"    // tiny levels, so that goleveldb makes more than seven
 )
 
 var buildDir string
@@ -61,14 +61,23 @@ func TestMain(m *testing.M) {
 	var err error
 	if e := os.Getenv(serveEnv); e != "" {
 		err = serve(engine(e), os.Args[1], os.Args[2:])
-	} else if buildDir, err = os.MkdirTemp("", "interop"); err == nil {
-		m.Run()
-		err = os.RemoveAll(buildDir)
+	} else {
+		err = runTests(m)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
+}
+
+// runTests runs the tests with a temporary buildDir.
+func runTests(m *testing.M) (err error) {
+	buildDir, err = os.MkdirTemp("", "interop")
+	if err != nil {
+		return err
+	}
+	m.Run()
+	return os.RemoveAll(buildDir)
 }
 
 var errMissing = errors.New("a tool is missing")
@@ -104,22 +113,32 @@ func send(w io.Writer, words ...string) error {
 	return err
 }
 
-func receive(r *bufio.Reader) (words []string, err error) {
-	number := func() (n int) {
-		var line string
-		if line, err = r.ReadString('\n'); err == nil {
-			n, err = strconv.Atoi(line[:len(line)-1])
-		}
-		return n
+func receive(r *bufio.Reader) ([]string, error) {
+	count, err := receiveNumber(r)
+	if err != nil {
+		return nil, err
 	}
-	for count := number(); err == nil && len(words) < count; {
-		if size := number(); err == nil {
-			word := make([]byte, size)
-			_, err = io.ReadFull(r, word)
-			words = append(words, string(word))
+	var words []string
+	for range count {
+		size, err := receiveNumber(r)
+		if err != nil {
+			return nil, err
 		}
+		word := make([]byte, size)
+		if _, err := io.ReadFull(r, word); err != nil {
+			return nil, err
+		}
+		words = append(words, string(word))
 	}
-	return words, err
+	return words, nil
+}
+
+func receiveNumber(r *bufio.Reader) (int, error) {
+	line, err := r.ReadString('\n')
+	if err != nil {
+		return 0, err
+	}
+	return strconv.Atoi(line[:len(line)-1])
 }
 
 // remote is a database that another process has open.
@@ -131,7 +150,7 @@ type remote struct {
 	out    *bufio.Reader
 }
 
-// tryOpen returns the engine's own words if it refuses dir.
+// tryOpen starts e on dir. If the engine refuses dir, the error has its message.
 func tryOpen(t *testing.T, e engine, dir string, flags ...string) (*remote, error) {
 	t.Helper()
 	program, err := os.Executable()
@@ -149,7 +168,8 @@ func tryOpen(t *testing.T, e engine, dir string, flags ...string) (*remote, erro
 	r.out = bufio.NewReader(out)
 	must(t, r.cmd.Start())
 	t.Cleanup(r.kill)
-	if _, err = r.reply(); err != nil {
+	_, err = r.reply()
+	if err != nil {
 		r.close()
 	}
 	return r, err

@@ -12,13 +12,15 @@ import (
 	"github.com/dashkv/dashkv/db"
 )
 
-// Each kind of damage here spares every entry.
+// None of the damage here destroys an entry.
 func TestRepairedAndRestoredDatabasesOpenEverywhere(t *testing.T) {
 	for _, author := range engines {
-		m, sound := newModel(t), t.TempDir()
+		m := newModel(t)
+		sound := t.TempDir()
 		for round := range 4 { // each open turns the log before into a table of level 0
-			r := open(t, author, sound, create, roomy, bloom)
-			if m.write(r, "write", 500); round == 0 {
+			r := open(t, author, sound, create, largeBuffer, bloom)
+			m.write(r, "write", 500)
+			if round == 0 {
 				r.do("compact")
 			}
 			r.close()
@@ -29,7 +31,8 @@ func TestRepairedAndRestoredDatabasesOpenEverywhere(t *testing.T) {
 				dir := copyOf(t, sound)
 				paths, err := filepath.Glob(filepath.Join(dir, pattern))
 				must(t, err)
-				for _, path := range paths[:max(1, len(paths)-1)] { // the newest table stays, under a lower number than the mended ones
+				// The newest table stays intact, and so has a lower number than the rewritten ones.
+				for _, path := range paths[:max(1, len(paths)-1)] {
 					info, err := os.Stat(path)
 					must(t, err)
 					must(t, os.Truncate(path, max(0, info.Size()-60)))

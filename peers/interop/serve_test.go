@@ -24,7 +24,7 @@ type store interface {
 	answer(request ...string) ([]string, error)
 }
 
-// serve is the Go engines' twin of testdata/driver.cc.
+// serve does for the Go engines what testdata/driver.cc does for LevelDB.
 func serve(e engine, dir string, flags []string) error {
 	var s interface {
 		store
@@ -49,7 +49,8 @@ func serve(e engine, dir string, flags []string) error {
 			return s.Close()
 		}
 		words, err := s.answer(request...)
-		if reply = append([]string{""}, words...); err != nil {
+		reply = append([]string{""}, words...)
+		if err != nil {
 			reply[0] = err.Error()
 		}
 	}
@@ -70,7 +71,7 @@ func openDash(dir string, flags []string) (dash, error) {
 	if slices.Contains(flags, reversed) {
 		o.Comparer = &db.Comparer{Name: backwards{}.Name(), Compare: backwards{}.Compare}
 	}
-	if slices.Contains(flags, roomy) {
+	if slices.Contains(flags, largeBuffer) {
 		o.WriteBufferSize = 0
 	}
 	d, err := db.Open(dir, &o)
@@ -97,8 +98,13 @@ func (d dash) answer(request ...string) ([]string, error) {
 type goLevel struct{ *golevel.DB }
 
 func openGoLevel(dir string, flags []string) (goLevel, error) {
-	o := opt.Options{WriteBuffer: 32 << 10, CompactionTableSize: 32 << 10, CompactionTotalSize: 16 << 10,
-		ErrorIfMissing: !slices.Contains(flags, create), Strict: opt.StrictAll}
+	o := opt.Options{
+		WriteBuffer:         32 << 10,
+		CompactionTableSize: 32 << 10,
+		CompactionTotalSize: 16 << 10,
+		ErrorIfMissing:      !slices.Contains(flags, create),
+		Strict:              opt.StrictAll,
+	}
 	openFile := golevel.OpenFile
 	for _, flag := range flags {
 		switch flag {
@@ -108,14 +114,16 @@ func openGoLevel(dir string, flags []string) (goLevel, error) {
 			o.Comparer = backwards{}
 		case plain:
 			o.Compression = opt.NoCompression
-		case roomy:
+		case largeBuffer:
 			o.WriteBuffer = 0
 		case lenient:
 			o.Strict = opt.DefaultStrict
 		case repair:
 			openFile = golevel.RecoverFile
 		case deep:
-			o.CompactionTableSize, o.CompactionTotalSize, o.CompactionTotalSizeMultiplier = 4<<10, 2<<10, 1.3
+			o.CompactionTableSize = 4 << 10
+			o.CompactionTotalSize = 2 << 10
+			o.CompactionTotalSizeMultiplier = 1.3
 		}
 	}
 	d, err := openFile(dir, &o)

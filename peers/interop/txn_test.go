@@ -15,7 +15,8 @@ import (
 func (m *model) transact(txn *db.Txn) map[string]string {
 	after := maps.Clone(m.values)
 	for range 1 + m.rng.IntN(30) {
-		key, value := m.key(), m.value()
+		key := m.key()
+		value := m.value()
 		if value == "" {
 			must(m.t, txn.Delete([]byte(key)))
 		} else {
@@ -28,7 +29,8 @@ func (m *model) transact(txn *db.Txn) map[string]string {
 
 // The peers find what was committed, in the log and in tables, and nothing else.
 func TestPeersReadTransactions(t *testing.T) {
-	m, dir := newModel(t), t.TempDir()
+	m := newModel(t)
+	dir := t.TempDir()
 	r := open(t, leveldb, dir, create)
 	m.write(r, "write", 300)
 	r.close()

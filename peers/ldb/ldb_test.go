@@ -30,13 +30,17 @@ func (x tool) run(t *testing.T, stdin string, args ...string) (result, string) {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(t.Context(), x.path, append([]string{"--db=db"}, args...)...)
-	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr = x.dir, strings.NewReader(stdin), &stdout, &stderr
+	cmd.Dir = x.dir
+	cmd.Stdin = strings.NewReader(stdin)
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		t.Fatal(err)
 	}
 	return result{stdout.String(), cmd.ProcessState.ExitCode()}, stderr.String()
 }
 
+// both holds the two tools that are compared.
 type both struct {
 	t           *testing.T
 	ldb, dashkv tool
@@ -66,13 +70,20 @@ func TestAgainstLdb(t *testing.T) {
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	for name, test := range map[string]func(both){"script": script, "random": random, "migration": migration, "bad query": badQuery} {
-		t.Run(name, func(t *testing.T) { test(both{t, tool{ldb, t.TempDir()}, tool{dashkv, t.TempDir()}}) })
+	tests := map[string]func(both){"script": script, "random": random, "migration": migration, "bad query": badQuery}
+	for name, test := range tests {
+		t.Run(name, func(t *testing.T) {
+			test(both{
+				t:      t,
+				ldb:    tool{path: ldb, dir: t.TempDir()},
+				dashkv: tool{path: dashkv, dir: t.TempDir()},
+			})
+		})
 	}
 }
 
-// steps holds a command line on each line: its exit status, its words with _
-// for an empty one, and after " < " its input with ; for a newline.
+// Each line of steps is an expected exit status and then a command's words, with _ for
+// an empty word. The command's input, if any, follows " < ", with ; for a newline.
 const steps = `
 1 get a
 1 put a 1
@@ -175,7 +186,7 @@ func script(b both) {
 	}
 }
 
-// badQuery's lines get ldb's replies, but only dashkv fails for them.
+// badQuery checks that bad query lines get the same replies, although only dashkv then fails.
 func badQuery(b both) {
 	const lines = "frobnicate\nget  q\nput q\nput q r s\ncount\nput q 5\n"
 	b.same("", "put", "a", "1", "--create_if_missing")
@@ -202,7 +213,9 @@ func random(b both) {
 	b.same("", "put", "a", "1", "--create_if_missing")
 	for range 150 {
 		x, y := word(), word()
-		from, to, limit := min(x, y), max(x, y), fmt.Sprint("--max_keys=", 1+rng.IntN(20))
+		from := min(x, y)
+		to := max(x, y)
+		limit := fmt.Sprint("--max_keys=", 1+rng.IntN(20))
 		lines := [][]string{
 			{"put", x, y}, {"batchput", x, y, word(), "0x", word(), word(), word(), word()}, {"load"},
 			{"get", x}, {"delete", x}, {"deleterange", from, to}, {"compact"},

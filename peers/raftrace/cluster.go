@@ -22,7 +22,7 @@ func (idleFSM) Restore(io.ReadCloser) error         { return errNoState }
 
 // cluster commits entries on three nodes in this process, over TCP on loopback.
 func cluster(name string, clients int, length time.Duration) workload {
-	return workload{name, func(newStore func() (store, error)) (_ float64, err error) {
+	return workload{name: name, run: func(newStore func() (store, error)) (_ float64, err error) {
 		var members raft.Configuration
 		var transports []*raft.NetworkTransport
 		var nodes []*raft.Raft
@@ -66,7 +66,9 @@ func startNode(id raft.ServerID, members raft.Configuration, s store, t raft.Tra
 	config.LogOutput = io.Discard
 	config.BatchApplyCh = true
 	// No election may disturb the race.
-	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = time.Minute, time.Minute, 2*time.Second
+	config.HeartbeatTimeout = time.Minute
+	config.ElectionTimeout = time.Minute
+	config.LeaderLeaseTimeout = 2 * time.Second
 	snapshots := raft.NewDiscardSnapshotStore()
 	if err := raft.BootstrapCluster(config, s, s, snapshots, t, members); err != nil {
 		return nil, err
@@ -77,7 +79,8 @@ func startNode(id raft.ServerID, members raft.Configuration, s store, t raft.Tra
 // elect makes n the leader, by cutting its timeout short.
 func elect(n *raft.Raft) error {
 	config := n.ReloadableConfig()
-	config.HeartbeatTimeout, config.ElectionTimeout = 2*time.Second, 2*time.Second
+	config.HeartbeatTimeout = 2 * time.Second
+	config.ElectionTimeout = 2 * time.Second
 	if err := n.ReloadConfig(config); err != nil {
 		return err
 	}
@@ -89,6 +92,8 @@ func elect(n *raft.Raft) error {
 	}
 }
 
+// commit applies entries from several clients for a length of time. It returns the
+// elapsed microseconds for each entry.
 func commit(leader *raft.Raft, clients int, length time.Duration) (float64, error) {
 	var committed atomic.Int64
 	var wg sync.WaitGroup
@@ -96,9 +101,12 @@ func commit(leader *raft.Raft, clients int, length time.Duration) (float64, erro
 	start := time.Now()
 	for c := range clients {
 		wg.Go(func() {
-			for more := true; more; more = errs[c] == nil && time.Since(start) < length {
+			for {
 				errs[c] = leader.Apply(payload(), 0).Error()
 				committed.Add(1)
+				if errs[c] != nil || time.Since(start) >= length {
+					return
+				}
 			}
 		})
 	}

@@ -38,7 +38,7 @@ func workloads(turn time.Duration) []workload {
 }
 
 func benchmark(name string, body func(*testing.B, store)) workload {
-	return workload{name, func(newStore func() (store, error)) (float64, error) {
+	return workload{name: name, run: func(newStore func() (store, error)) (float64, error) {
 		var err error
 		result := testing.Benchmark(func(b *testing.B) {
 			var s store
@@ -87,10 +87,14 @@ func appendBatches(b *testing.B, s store) {
 	}
 }
 
-const longLog, truncated = 60_000, 50_000
+// The truncation workloads delete truncated entries from a log of longLog.
+const (
+	longLog   = 60_000
+	truncated = 50_000
+)
 
 func truncation(name string, from uint64) workload {
-	return workload{name, func(newStore func() (store, error)) (float64, error) {
+	return workload{name: name, run: func(newStore func() (store, error)) (float64, error) {
 		s, err := newStore()
 		for next := uint64(1); next <= longLog && err == nil; next += 1000 {
 			err = s.StoreLogs(entries(next, 1000))

@@ -89,14 +89,14 @@ func (g generator) command() []string {
 	return []string{"del", key}
 }
 
-// apply runs a command through the library and words the result as Redis would.
+// apply runs a command through the library, and returns the reply that Redis would give.
 func apply(t *testing.T, l *list.List, cmd []string) reply {
 	number := func(i int) int {
 		n, err := strconv.Atoi(cmd[i])
 		ok(t, err)
 		return n
 	}
-	// answer picks the reply for err, which must be nil or one of the expected.
+	// answer returns r if err is nil, and otherwise the reply that expected has for err.
 	answer := func(r reply, err error, expected map[error]reply) reply {
 		if instead, found := expected[err]; found {
 			return instead
@@ -104,7 +104,8 @@ func apply(t *testing.T, l *list.List, cmd []string) reply {
 		ok(t, err)
 		return r
 	}
-	end, args := list.Head, toBytes(cmd)
+	end := list.Head
+	args := toBytes(cmd)
 	if cmd[0][0] == 'r' || cmd[0] == "linsert" && cmd[2] == "after" {
 		end = list.Tail
 	}
@@ -154,7 +155,12 @@ func TestRepliesMatchRedis(t *testing.T) {
 					t.Fatal(r)
 				}
 			}
-			g := generator{rand.New(rand.NewPCG(testSeed(t), uint64(i))), redis, []string{"", "q", "q\x00"}, true}
+			g := generator{
+				Rand:   rand.New(rand.NewPCG(testSeed(t), uint64(i))),
+				redis:  redis,
+				keys:   []string{"", "q", "q\x00"},
+				binary: true,
+			}
 			dir := t.TempDir()
 			for done := 0; done < *steps; done += 1000 {
 				compare(t, g, dir, o, min(1000, *steps-done))
@@ -200,7 +206,8 @@ func compare(t *testing.T, g generator, dir string, o *list.Options, n int) {
 func TestOutputMatchesRedisCLI(t *testing.T) {
 	need(t, "redis-cli")
 	redis := startServer(t)
-	program, dir := filepath.Join(t.TempDir(), "dashkv"), "--db="+t.TempDir()
+	program := filepath.Join(t.TempDir(), "dashkv")
+	dir := "--db=" + t.TempDir()
 	build := exec.Command("go", "build", "-o", program, "./cmd/dashkv")
 	build.Dir = "../.."
 	if out, err := build.CombinedOutput(); err != nil {
@@ -230,7 +237,7 @@ func TestOutputMatchesRedisCLI(t *testing.T) {
 		"lrem none 0 a,ltrim none 0 1,lpop q -1,lindex q one,lrange q 0 9223372036854775808,linsert q beside a x,lpush q,llen q q", ",") {
 		same(strings.Fields(line))
 	}
-	g := generator{rand.New(rand.NewPCG(testSeed(t), 0)), redis, []string{"q", "other list"}, false}
+	g := generator{Rand: rand.New(rand.NewPCG(testSeed(t), 0)), redis: redis, keys: []string{"q", "other list"}}
 	for range *steps / 25 {
 		same(g.command())
 	}

@@ -54,7 +54,7 @@ func startServer(t *testing.T) *server {
 		conn, err := net.Dial("unix", socket)
 		if err == nil {
 			t.Cleanup(func() { ok(t, conn.Close()) })
-			return &server{t, socket, bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))}
+			return &server{t: t, socket: socket, ReadWriter: bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))}
 		}
 		if time.Now().After(deadline) {
 			text, _ := os.ReadFile(log)
@@ -67,7 +67,11 @@ func startServer(t *testing.T) *server {
 // types too: an empty array is not a nil.
 type reply string
 
-const nilBulk, nilArray, okay reply = "$-1\r\n", "*-1\r\n", "+OK\r\n"
+const (
+	nilBulk  reply = "$-1\r\n"
+	nilArray reply = "*-1\r\n"
+	okay     reply = "+OK\r\n"
+)
 
 func integer(n int) reply       { return reply(fmt.Sprintf(":%d\r\n", n)) }
 func failure(text string) reply { return reply("-ERR " + text + "\r\n") }

@@ -20,17 +20,18 @@ import (
 	"time"
 )
 
-const contended = 10 // accounts
+// contended is the number of accounts in the rows where transfers often conflict.
+const contended = 10
 
 type race struct {
 	dir    string
 	rounds int
 	length time.Duration
-	spread int // accounts
+	spread int // the number of accounts in the other rows
 }
 
-// heat is one row of the table.
-type heat struct {
+// scenario is one row of the table.
+type scenario struct {
 	accounts, goroutines int
 	sync                 bool
 }
@@ -59,7 +60,7 @@ func (r *race) run(out io.Writer) error {
 	for _, synced := range []bool{false, true} {
 		for _, accounts := range []int{r.spread, contended} {
 			for _, goroutines := range []int{1, 8} {
-				if err := r.row(out, heat{accounts, goroutines, synced}); err != nil {
+				if err := r.row(out, scenario{accounts: accounts, goroutines: goroutines, sync: synced}); err != nil {
 					return err
 				}
 			}
@@ -68,7 +69,7 @@ func (r *race) run(out io.Writer) error {
 	return nil
 }
 
-func (r *race) row(out io.Writer, h heat) error {
+func (r *race) row(out io.Writer, h scenario) error {
 	rates := make([][]float64, len(engines))
 	for range r.rounds {
 		for i, e := range engines {
@@ -94,7 +95,7 @@ func (r *race) row(out io.Writer, h heat) error {
 }
 
 // measure returns transfers a second.
-func (r *race) measure(e engine, h heat) (rate float64, err error) {
+func (r *race) measure(e engine, h scenario) (rate float64, err error) {
 	dir, err := os.MkdirTemp(r.dir, "txnrace-")
 	if err != nil {
 		return 0, err
@@ -117,11 +118,13 @@ func (r *race) measure(e engine, h heat) (rate float64, err error) {
 	var transfers atomic.Int64
 	var stop atomic.Bool
 	var wg sync.WaitGroup
-	errs, start := make([]error, h.goroutines), time.Now()
+	errs := make([]error, h.goroutines)
+	start := time.Now()
 	time.AfterFunc(r.length, func() { stop.Store(true) })
 	for g := range errs {
 		wg.Go(func() {
-			rng, done := rand.New(rand.NewPCG(uint64(g), 1)), int64(0)
+			rng := rand.New(rand.NewPCG(uint64(g), 1))
+			done := int64(0)
 			for errs[g] == nil && (done == 0 || !stop.Load()) {
 				from := rng.IntN(len(accounts))
 				to := (from + 1 + rng.IntN(len(accounts)-1)) % len(accounts)
@@ -133,7 +136,8 @@ func (r *race) measure(e engine, h heat) (rate float64, err error) {
 	}
 	wg.Wait()
 	rate = float64(transfers.Load()) / time.Since(start).Seconds()
-	return rate, errors.Join(errors.Join(errs...), visit(b, accounts, audit))
+	err = errors.Join(errs...)
+	return rate, errors.Join(err, visit(b, accounts, audit))
 }
 
 type account struct {
@@ -151,6 +155,7 @@ func transfer(b bank, from, to *account) error {
 	})
 }
 
+// audit checks that an account holds what its transfers add up to.
 func audit(l ledger, a *account) error {
 	got, err := l.balance(a.key)
 	if want := a.want.Load(); err == nil && got != want {

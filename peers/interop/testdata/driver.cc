@@ -101,7 +101,7 @@ int main(int argc, char** argv) {
   if (flags.count("bloom")) options.filter_policy = bloom.get();
   if (flags.count("reversed")) options.comparator = &reversed;
   if (flags.count("plain")) options.compression = leveldb::kNoCompression;
-  if (flags.count("roomy")) options.write_buffer_size = 4 << 20;
+  if (flags.count("largebuffer")) options.write_buffer_size = 4 << 20;
 
   leveldb::DB* db = nullptr;
   Status status;
