@@ -37,7 +37,8 @@ func (b *Batch) All() iter.Seq2[Change, error] {
 
 func (b *Batch) yieldValid(yield func(Change, error) bool) bool {
 	var e keys.Entry
-	relative, size := b.relative, len(b.data)
+	relative := b.relative
+	size := len(b.data)
 	for r := b.data.Reader(); r.Next(&e); {
 		c := Change{Key: slices.Clip(e.Key), Value: slices.Clip(e.UserValue()), Delete: e.Kind() == keys.Delete}
 		switch {

@@ -64,8 +64,11 @@ func (d *DB) readTable(t *manifest.Table) *tables.Iterator {
 	return it
 }
 
+// tableFiller writes to out what it wants to keep of in.
+type tableFiller func(in keys.Iterator, out *tables.Output) error
+
 // rewriteTables has fill write to out from the merged inputs, and finishes out.
-func (d *DB) rewriteTables(out *tables.Output, inputs []*manifest.Table, fill func(keys.Iterator, *tables.Output) error) ([]*manifest.Table, error) {
+func (d *DB) rewriteTables(out *tables.Output, inputs []*manifest.Table, fill tableFiller) ([]*manifest.Table, error) {
 	var in merge.Iterator
 	in.Reset(d.order)
 	for _, t := range inputs {

@@ -88,7 +88,8 @@ func (d *DB) withClockStopped(f func(now keys.Millis) error) error {
 	now := d.clock()
 	r.mu.Lock()
 	now = max(now, r.latest)
-	r.latest, r.stopped = now, true
+	r.latest = now
+	r.stopped = true
 	r.mu.Unlock()
 	return f(now)
 }

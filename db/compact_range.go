@@ -165,7 +165,8 @@ func (c *rangeCompaction) planDown(level int, todo []*manifest.Table) *compactio
 func (c *rangeCompaction) planInPlace(todo []*manifest.Table) *compaction.Plan {
 	target := c.tableSize(lastLevel)
 	finished := func(t *manifest.Table) bool { return t.Num >= c.fresh && t.Size >= target/2 }
-	n, size := 1, todo[0].Size
+	n := 1
+	size := todo[0].Size
 	for ; n < len(todo) && c.touches(todo[n]) && !finished(todo[n]) && size+todo[n].Size <= target; n++ {
 		size += todo[n].Size
 	}

@@ -38,7 +38,8 @@ func (c *cursor) fail(err error) bool {
 	if c.db.closed.Load() {
 		err = ErrClosed
 	}
-	c.state, c.err = afterLast, err
+	c.state = afterLast
+	c.err = err
 	return false
 }
 
@@ -164,7 +165,8 @@ func (c *cursor) forward(e *keys.Entry, skip bool) bool {
 		if e.Live(c.now) {
 			c.rememberSpan(tombstones, c.spanFrom, c.key)
 			c.setKey(e.Key)
-			c.current, c.state = e, forward
+			c.current = e
+			c.state = forward
 			return true
 		}
 		if e.Seq() == ownSeq { // the key is deleted only for this transaction
@@ -208,7 +210,8 @@ func (c *cursor) backward(e *keys.Entry) bool {
 		}
 		if live && c.merged.Err() == nil {
 			c.rememberSpan(tombstones, c.spanTo, c.spanFrom)
-			c.ahead, c.state = e, backward
+			c.ahead = e
+			c.state = backward
 			return true
 		}
 		if own { // the key is deleted only for this transaction

@@ -64,7 +64,8 @@ func (d *DB) stripDeadlines(now keys.Millis) error {
 	defer d.noteUnlogged(keys.Range{})
 	return d.compactor.compactRange(keys.Range{}, func() compaction.Merge {
 		m := d.views.newMerge()
-		m.Now, m.Persist = now, true
+		m.Now = now
+		m.Persist = true
 		return m
 	})
 }

@@ -217,7 +217,8 @@ func (d *DB) makeNewest(added []manifest.Placed) error {
 			d.deleter.add(d.tablePath(num)) // it may have been renamed all the same
 			return err
 		}
-		t.Num, renamed = num, true
+		t.Num = num
+		renamed = true
 	}
 	if !renamed {
 		return nil

@@ -27,8 +27,9 @@ const (
 
 const (
 	// The chunks that wait for their tables take up to 24 MiB.
-	maxChunkSize, ingestChunks = 256 << 10, 96
-	maxIngestWriters           = 4
+	maxChunkSize     = 256 << 10
+	ingestChunks     = 96
+	maxIngestWriters = 4
 )
 
 // ingestion is the worker's side of an ingest.

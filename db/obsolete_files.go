@@ -156,8 +156,10 @@ func (x *fileDeleter) takeUnused() (paths []string, logs []*logFile, tables []ob
 	x.db.views.withAll(func(inUse []*view) {
 		x.mu.Lock()
 		defer x.mu.Unlock()
-		paths, x.paths = x.paths, nil
-		logs, x.logs = x.logs, nil
+		paths = x.paths
+		x.paths = nil
+		logs = x.logs
+		x.logs = nil
 		x.tables = slices.DeleteFunc(x.tables, func(t obsoleteTable) bool {
 			unused := !slices.ContainsFunc(inUse, t.isIn)
 			if unused {

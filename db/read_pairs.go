@@ -49,7 +49,8 @@ func (h tableHistory) after(c versionChange) *tableHistory {
 			h.flushed = append([]flushedTable{{t.Num, h.stamp}}, h.flushed...)
 		}
 	default:
-		h.floor, h.flushed = h.stamp, nil
+		h.floor = h.stamp
+		h.flushed = nil
 	}
 	return &h
 }
@@ -87,7 +88,8 @@ func (c *pairSampler) note(hit bool) {
 
 // findInTables is find for the tables alone.
 func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*keys.Entry, error) {
-	h, runs := v.history, v.version.Runs
+	h := v.history
+	runs := v.version.Runs
 	if h == nil || len(runs) == 0 || !r.pairSampler.worthAsking() {
 		return r.findInRuns(d, runs, key, seq)
 	}

@@ -181,14 +181,16 @@ func (t *Txn) write(key []byte, add func(*Batch)) error {
 	if err := t.writable(); err != nil {
 		return err
 	}
-	p, b := t.writes.locate(key), &t.batch
+	p := t.writes.locate(key)
+	b := &t.batch
 	if b.data == nil {
 		b.data = make(batch.Data, 0, 256) // room for a few small writes
 	}
 	start := max(len(b.data), batch.HeaderSize)
 	add(b)
 	if err := b.err; err != nil {
-		b.err, b.refused = nil, 0
+		b.err = nil
+		b.refused = 0
 		return err
 	}
 	e := b.data.EntryAt(start)

@@ -121,7 +121,8 @@ const (
 // noteRead adds what the last move has passed to the transaction's reads. A scan
 // reaches only as far as the cursor has gone, so the rest of its bounds may change.
 func (c *cursor) noteRead() {
-	from, order := c.origin, c.db.order
+	from := c.origin
+	order := c.db.order
 	c.origin = fromHere
 	if from != fromHere {
 		c.scan = &scan{prefix: bytes.Clone(c.prefix)}

@@ -95,7 +95,8 @@ func (n *writeNode) side() side {
 
 // rotateUp makes n the parent of its parent.
 func (n *writeNode) rotateUp() {
-	parent, s := n.parent, n.side()
+	parent := n.parent
+	s := n.side()
 	if parent.parent != nil {
 		parent.parent.child[parent.side()] = n
 	}
@@ -162,7 +163,8 @@ func (it *ownIterator) settle(n *writeNode, s side) *keys.Entry {
 	for ; n != nil; n = n.neighbour(s) {
 		for w := &n.ownWrite; w != nil; w = w.older {
 			if w.index < it.count {
-				it.node, it.entry = n, w.entry
+				it.node = n
+				it.entry = w.entry
 				return &it.entry
 			}
 		}

@@ -13,9 +13,9 @@ import (
 // versionSet owns the MANIFEST, and hands out file numbers. A version is the set of
 // tables in each level. Every change of version goes through commit, one at a time.
 type versionSet struct {
-	db       *DB
-	nextFile atomic.Uint64
-	formatIs atomic.Int32 // see format; changed under mu and the write lock
+	db            *DB
+	nextFile      atomic.Uint64
+	currentFormat atomic.Int32 // see format; changed under mu and the write lock
 
 	mu     sync.Mutex
 	header manifest.Header
@@ -51,9 +51,9 @@ func (s *versionSet) nextFileNum() files.Num { return files.Num(s.nextFile.Load(
 func (s *versionSet) setNextFileNum(num files.Num) { s.nextFile.Store(uint64(num)) }
 
 // format returns the database's format. It needs no lock.
-func (s *versionSet) format() manifest.Format { return manifest.Format(s.formatIs.Load()) }
+func (s *versionSet) format() manifest.Format { return manifest.Format(s.currentFormat.Load()) }
 
-func (s *versionSet) setFormat(f manifest.Format) { s.formatIs.Store(int32(f)) }
+func (s *versionSet) setFormat(f manifest.Format) { s.currentFormat.Store(int32(f)) }
 
 // commit records c in the MANIFEST and then shows it to readers.
 //

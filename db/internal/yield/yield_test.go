@@ -8,7 +8,8 @@ import (
 
 func TestYieldFiresATimerThatIsDue(t *testing.T) {
 	var timer Timer
-	y, calls := timer.NewYielder(), 0
+	y := timer.NewYielder()
+	calls := 0
 	call := timer.AfterFunc(time.Hour, func() { calls++ })
 	y.Yield()
 	if calls != 0 {
