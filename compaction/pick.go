@@ -49,10 +49,10 @@ type State struct {
 	Quiet bool
 	// Running lists the plans that are under way.
 	Running []*Plan
-	// Glance, unless it is zero, makes the cost of a pick independent of the
+	// Window, unless it is zero, makes the cost of a pick independent of the
 	// number of tables. Only one stretch of a long level is looked at, and
 	// successive values take the stretches in turn.
-	Glance uint
+	Window uint
 }
 
 // Facts is what is known of a table beyond the MANIFEST.
@@ -139,11 +139,11 @@ func (s *State) collides(p *Plan) bool {
 
 // inWindow returns those of a level's tables that this pick looks at.
 func (s *State) inWindow(tables []*manifest.Table) []*manifest.Table {
-	if s.Glance == 0 || len(tables) <= pickWindow {
+	if s.Window == 0 || len(tables) <= pickWindow {
 		return tables
 	}
 	stretches := uint(len(tables)+pickWindow-1) / pickWindow
-	tables = tables[s.Glance%stretches*pickWindow:]
+	tables = tables[s.Window%stretches*pickWindow:]
 	return tables[:min(len(tables), pickWindow)]
 }
 

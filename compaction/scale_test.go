@@ -70,7 +70,7 @@ func TestPlansThatRunTogetherShareNoTable(t *testing.T) {
 func TestWindowsTakeInEveryTable(t *testing.T) {
 	s := parseState(t, level(6, 0, 1000, 10, 100)+",L6 x-y 100 expired=100")
 	found := 0
-	for s.Glance = 1; s.Glance <= 8; s.Glance++ {
+	for s.Window = 1; s.Window <= 8; s.Window++ {
 		if s.Pick() != nil {
 			found++
 		}
@@ -86,7 +86,7 @@ func BenchmarkPickAndApply(b *testing.B) {
 		s := parseState(b, level(6, 0, n*5/6, 100, 100)+level(5, 50, n/6, 500, 100))
 		b.Run(fmt.Sprint("tables=", n), func(b *testing.B) {
 			for b.Loop() {
-				s.Glance++
+				s.Window++
 				p := s.Pick()
 				lower := manifest.Place(p.To, p.Lower)
 				_, err := s.Version.Apply(&manifest.Edit{Removed: append(manifest.Place(p.From, p.Upper), lower...), Added: lower})

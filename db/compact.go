@@ -125,7 +125,7 @@ func (c *compactor) pick(window uint) *compaction.Plan {
 		TableSize: d.opts.tableSize(),
 		Facts:     c.facts,
 		Running:   c.running,
-		Glance:    window,
+		Window:    window,
 		Snapshots: m.Snapshots,
 		Now:       m.Now,
 		ReadWaste: c.readAmpCost.Load(),

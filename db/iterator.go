@@ -51,30 +51,16 @@ func (it *Iterator) open(d *DB, o *IterOptions, snap *Snapshot) {
 
 var errInterruptedMove = errors.New("a panic has interrupted a move of this iterator")
 
-// ready reports whether the iterator can move. If so, moved must follow.
-func (it *Iterator) ready() bool {
+// move makes a move of the cursor. If that ends at a key without the prefix, it
+// goes on with step to one that has it.
+func (it *Iterator) move(move, step func(*cursor) bool) bool {
 	c := it.c
-	switch {
-	case c == nil:
-		if it.err == nil {
-			it.err = ErrClosed
-		}
+	if c == nil || c.err != nil || c.moving || c.db.closed.Load() {
+		it.refuseMove()
 		return false
-	case c.err != nil:
-	case c.moving:
-		c.fail(errInterruptedMove)
-	case c.db.closed.Load():
-		c.fail(ErrClosed)
-	default:
-		c.moving = true
 	}
-	return c.err == nil
-}
-
-// moved ends a move. If the key lacks the prefix, it goes on with step to one that
-// has it.
-func (it *Iterator) moved(ok bool, step func(*cursor) bool) bool {
-	c := it.c
+	c.moving = true
+	ok := move(c)
 	for ok && c.prefix != nil && !bytes.HasPrefix(c.key, c.prefix) {
 		ok = step(c)
 	}
@@ -86,22 +72,37 @@ func (it *Iterator) moved(ok bool, step func(*cursor) bool) bool {
 	return ok
 }
 
+// refuseMove records why the iterator cannot move, unless it has an error already.
+func (it *Iterator) refuseMove() {
+	switch c := it.c; {
+	case c == nil:
+		if it.err == nil {
+			it.err = ErrClosed
+		}
+	case c.err != nil:
+	case c.moving:
+		c.fail(errInterruptedMove)
+	default:
+		c.fail(ErrClosed)
+	}
+}
+
 // First moves to the first pair.
-func (it *Iterator) First() bool { return it.ready() && it.moved(it.c.first(), (*cursor).next) }
+func (it *Iterator) First() bool { return it.move((*cursor).first, (*cursor).next) }
 
 // Last moves to the last pair.
-func (it *Iterator) Last() bool { return it.ready() && it.moved(it.c.last(), (*cursor).prev) }
+func (it *Iterator) Last() bool { return it.move((*cursor).last, (*cursor).prev) }
 
 // Seek moves to the first pair whose key is equal to or after key.
 func (it *Iterator) Seek(key []byte) bool {
-	return it.ready() && it.moved(it.c.seek(key), (*cursor).next)
+	return it.move(func(c *cursor) bool { return c.seek(key) }, (*cursor).next)
 }
 
 // Next moves to the next pair.
-func (it *Iterator) Next() bool { return it.ready() && it.moved(it.c.next(), (*cursor).next) }
+func (it *Iterator) Next() bool { return it.move((*cursor).next, (*cursor).next) }
 
 // Prev moves to the previous pair.
-func (it *Iterator) Prev() bool { return it.ready() && it.moved(it.c.prev(), (*cursor).prev) }
+func (it *Iterator) Prev() bool { return it.move((*cursor).prev, (*cursor).prev) }
 
 // Valid reports whether the iterator is at a pair.
 func (it *Iterator) Valid() bool { return it.c != nil && it.c.state >= atLookup && !it.c.moving }
@@ -122,13 +123,13 @@ func (it *Iterator) Value() []byte {
 		return nil
 	}
 	// The caller may keep the value and drop the iterator, whose pages are then
-	// reused. So the value moves to the heap.
+	// reused. So the value moves to the heap, unless it is there.
 	c := it.c
-	if c.current != &c.saved {
+	if !c.current.OnHeap && c.current != &c.saved {
 		c.save(c.current)
 		runtime.KeepAlive(it.guard)
 	}
-	value := c.saved.UserValue()
+	value := c.current.UserValue()
 	return value[:len(value):len(value)]
 }
 

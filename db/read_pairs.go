@@ -64,18 +64,18 @@ func (h *tableHistory) since(stamp cache.Stamp) (n int) {
 }
 
 // pairSampler lets a reader skip the cached pairs while fewer than one lookup in
-// eight finds its key there, since each miss costs a wait for memory. One lookup in
-// eight still tries, so that the reader notices when some keys become hot.
-type pairSampler struct{ debt, skipped int }
+// eight finds its key there, since each miss costs a wait for memory. To notice
+// when some keys become hot, it still tries after every eighth hit on a cached block.
+type pairSampler struct{ debt, blockHits int }
 
 const pairShare, maxPairDebt = 8, 64
 
 func (c *pairSampler) worthAsking() bool {
-	if c.debt < maxPairDebt {
+	if c.blockHits >= pairShare {
+		c.blockHits = 0
 		return true
 	}
-	c.skipped++
-	return c.skipped%pairShare == 0
+	return c.debt < maxPairDebt
 }
 
 func (c *pairSampler) note(hit bool) {
@@ -91,7 +91,11 @@ func (r *reader) findInTables(d *DB, v *view, key []byte, seq keys.SeqNum) (*key
 	h := v.history
 	runs := v.version.Runs
 	if h == nil || len(runs) == 0 || !r.pairSampler.worthAsking() {
-		return r.findInRuns(d, runs, key, seq)
+		e, err := r.findInRuns(d, runs, key, seq)
+		if e != nil && r.finder.Loads() == 0 {
+			r.pairSampler.blockHits++
+		}
+		return e, err
 	}
 	stamp, cached := d.store.Blocks.GetPair(key, h.floor, h.stamp, &r.pair)
 	cached = cached && r.pair.Seq() <= seq

@@ -49,9 +49,9 @@ func BenchmarkManyTables(b *testing.B) {
 		b.Run(fmt.Sprint("PickAndCommit/tables=", n), func(b *testing.B) {
 			d := mustOpen(b, dir, o)
 			var picking time.Duration
-			for glance := uint(1); b.Loop(); glance++ {
+			for window := uint(1); b.Loop(); window++ {
 				start := time.Now()
-				p := d.compactor.pick(glance)
+				p := d.compactor.pick(window)
 				picking += time.Since(start)
 				if p == nil || p.Action != compaction.Rewrite {
 					b.Fatalf("picked %+v", p)

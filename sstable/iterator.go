@@ -109,6 +109,7 @@ func (it *Iterator) load(i, step int) bool {
 		it.walked += h.size
 	}
 	it.block.init(contents, r.opts.RawKeys)
+	it.block.entry.OnHeap = len(contents) > 0 && cap(it.decoded) > 0 && &contents[0] == &it.decoded[:1][0]
 	return true
 }
 

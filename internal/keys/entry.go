@@ -78,6 +78,9 @@ type Entry struct {
 	Key   []byte
 	Value []byte
 	Trailer
+	// OnHeap says that Value lies in a heap buffer of the iterator that gave the
+	// entry. It stays intact if that iterator is never used again.
+	OnHeap bool
 }
 
 // WellFormed reports whether the kind is known and the value fits it. Parsers

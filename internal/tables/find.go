@@ -31,9 +31,7 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.iter.Loads = 0
 	if len(runs) > 2 { // wait for memory once, and not once for each filter
 		for _, r := range runs {
-			if r.Size >= LargeTable {
-				f.prefetchFilter(s, r)
-			}
+			f.prefetchFilter(s, r)
 		}
 	}
 	roomy := s.Open.Roomy()
@@ -56,9 +54,9 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 
 // prefetchFilter starts loading the bits that a lookup in r will test.
 func (f *Finder) prefetchFilter(s *Store, r *manifest.Run) {
-	i := r.Search(f.probe.Key)
-	if i == len(r.Tables) {
-		return
+	i := 0
+	if len(r.Tables) > 1 {
+		i = min(r.Search(f.probe.Key), len(r.Tables)-1)
 	}
 	if recent := s.recent.find(r.Tables[i].Num); recent != nil {
 		recent.filter.Prefetch(&f.probe)
