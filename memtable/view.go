@@ -1,10 +1,6 @@
 package memtable
 
-import (
-	"math/bits"
-
-	"github.com/dashkv/dashkv/internal/keys"
-)
+import "github.com/dashkv/dashkv/internal/keys"
 
 // view is the sorted order of the entries below end, as a few sorted runs. It is
 // immutable. A reader that needs later entries sorts only those, as a new run. It then
@@ -120,22 +116,6 @@ func (r run) rebased(prefixLen int) []item {
 // search returns the position of the first item at or after key.
 func (t *Table) search(items []item, abbr uint64, key []byte) int {
 	lo, hi := 0, len(items)
-	// Each probe waits for memory. Seven at once wait together, and spare two rounds.
-	for hi-lo >= 64 {
-		step, below := (hi-lo)/8, 0
-		for i := 1; i < 8; i++ {
-			_, borrow := bits.Sub64(items[lo+i*step].abbr, abbr, 0)
-			below += int(borrow)
-		}
-		lo += below * step
-		if below == 7 {
-			continue
-		}
-		if items[lo+step].abbr == abbr { // only the keys can tell
-			break
-		}
-		hi = lo + step
-	}
 	for lo < hi {
 		mid := int(uint(lo+hi) / 2)
 		if it := items[mid]; it.abbr < abbr || it.abbr == abbr && t.order.Compare(t.arena.key(it.ref), key) < 0 {

@@ -1,9 +1,6 @@
 package sstable
 
-import (
-	"github.com/dashkv/dashkv/internal/keys"
-	"github.com/dashkv/dashkv/internal/prefetch"
-)
+import "github.com/dashkv/dashkv/internal/keys"
 
 // locate is the search of seekGE for byte order. It is faster because it builds
 // no key: it tracks only how much of key the entry before has matched.
@@ -12,12 +9,7 @@ import (
 // entry's key is not stored but shared, which is then a prefix of key. On anything
 // unusual it gives up, and leaves the plain search to cope or to find the damage.
 func (b *blockIter) locate(key []byte) (at, shared int, ok bool) {
-	// Each entry's place depends on the one before, so in a block that is not in
-	// the processor's cache they would arrive one by one.
 	restarts := len(b.restarts) / 4
-	for i := 1; i < restarts && restarts <= 8; i++ {
-		b.prefetch(b.restart(i), 24)
-	}
 	for lo, hi := 1, restarts; lo < hi; {
 		mid := int(uint(lo+hi) / 2)
 		offset := b.restart(mid)
@@ -31,7 +23,6 @@ func (b *blockIter) locate(key []byte) (at, shared int, ok bool) {
 			hi = mid
 		}
 	}
-	b.prefetch(at, 768)
 	for matched, lastLen := 0, 0; at < len(b.entries); {
 		shared, rest, size := b.peek(at)
 		if size == 0 || shared > lastLen { // LevelDB shares bytes of the trailer too
@@ -49,12 +40,6 @@ func (b *blockIter) locate(key []byte) (at, shared int, ok bool) {
 		lastLen = shared + len(rest)
 	}
 	return at, 0, true
-}
-
-func (b *blockIter) prefetch(offset, n int) {
-	if offset < len(b.entries) {
-		prefetch.Bytes(b.entries[offset:min(offset+n, len(b.entries))])
-	}
 }
 
 // peek returns the entry at offset: its shared length, the rest of its key

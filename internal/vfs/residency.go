@@ -40,7 +40,7 @@ const (
 	warmStreak = 256
 	// A slow mapped read may only have lost its core. This many system calls
 	// find out.
-	recheckReads = 32
+	recheckReads = 8
 )
 
 // Cold reports whether reads have lately waited for the disk.

@@ -29,7 +29,7 @@ type Wrapper interface{ Unwrap() Reader }
 // diskReader is a Reader that knows the page cache from the disk.
 type diskReader interface {
 	// mapRandom maps the whole file, with no read-ahead. It returns nil if it
-	// cannot. It is called at most once for a Source.
+	// cannot. A later call gives the same result.
 	mapRandom() []byte
 	// fetch is ReadAt for a few pages. If they are on the disk it says so, and
 	// gives up its processor while it waits.
@@ -49,7 +49,8 @@ type Source struct {
 	residency *Residency
 	read      *atomic.Int64 // bytes
 	mapping   atomic.Pointer[[]byte]
-	untilMap  atomic.Int64 // warm reads
+	warmReads atomic.Int64  // before it was mapped
+	opened    time.Duration // see sinceStart
 }
 
 const (
@@ -57,6 +58,9 @@ const (
 	// touched. So a file is mapped only once its reads have cost about as much:
 	// after minReadsToMap of them, and one more for each bytesPerReadToMap.
 	minReadsToMap, bytesPerReadToMap = 16, 8 << 10
+	// A file that gets an eighth of those reads this soon will get the rest, so it
+	// need not wait for them. New tables of a busy database are such files.
+	hotWithin = 100 * time.Millisecond
 	// One mapped read in this many is timed, since the clock is not free.
 	timeEvery = 8
 )
@@ -69,7 +73,7 @@ func (s *Source) Init(r Reader, residency *Residency) {
 	s.Reader = r
 	s.residency = residency
 	s.read = residency.nextCounter()
-	s.untilMap.Store(minReadsToMap + r.Size()/bytesPerReadToMap)
+	s.opened = sinceStart()
 	inner := r
 	for w, ok := inner.(Wrapper); ok; w, ok = inner.(Wrapper) {
 		inner = w.Unwrap()
@@ -123,12 +127,19 @@ func (s *Source) trustedMapping() []byte {
 	if data := s.mapping.Load(); data != nil {
 		return *data
 	}
-	if s.disk == nil || s.untilMap.Add(-1) != 0 {
+	if s.disk == nil || !s.worthMapping() {
 		return nil
 	}
 	data := s.disk.mapRandom()
 	s.mapping.Store(&data)
 	return data
+}
+
+// worthMapping counts a warm read.
+func (s *Source) worthMapping() bool {
+	reads := s.warmReads.Add(1) - minReadsToMap
+	breakEven := s.Size() / bytesPerReadToMap
+	return reads == breakEven || reads == breakEven/8 && sinceStart()-s.opened < hotWithin
 }
 
 func (s *Source) copyMapped(p, mapped []byte, off int64) (int, error) {
