@@ -17,16 +17,16 @@ type Blocks struct {
 }
 
 type blockShard struct {
-	mu       sync.Mutex
-	counters Counters
-	table    pagemem.Table[Block]
-	lru      Block  // ring sentinel: lru.next is the most recently used
-	spare    *Block // records to reuse, linked by next
-	region   *pagemem.Region
-	admission     admissionFilter
-	pairs    pairStore
-	repins   atomic.Int64 // hits that counters and admission have not heard of
-	_        padding
+	mu        sync.Mutex
+	counters  Counters
+	table     pagemem.Table[Block]
+	lru       Block  // ring sentinel: lru.next is the most recently used
+	spare     *Block // records to reuse, linked by next
+	region    *pagemem.Region
+	admission admissionFilter
+	pairs     pairStore
+	repins    atomic.Int64 // hits that counters and admission have not heard of
+	_         padding
 }
 
 // Block is a cached block. Its record is reused for other blocks.

@@ -52,7 +52,7 @@ func (r *Reader) loadIndex() (*index, error) {
 	n, keyBytes := 0, int64(0)
 	for e := b.from(0); e != nil; e = b.step() {
 		n++
-		keyBytes += int64(len(e.Key)-trailer)
+		keyBytes += int64(len(e.Key) - trailer)
 		// Prefix compression lets a small block claim any amount of keys.
 		if len(e.Key) < trailer || keyBytes > min(maxBlockSize, 32*int64(len(contents))) || n > maxBlockSize/16 {
 			b.fail()

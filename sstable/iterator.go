@@ -23,7 +23,7 @@ const (
 // of one does. In the page cache only a long scan gains.
 const (
 	minColdReadAhead = 8 << 10
-	maxReadAhead       = 256 << 10
+	maxReadAhead     = 256 << 10
 )
 
 // Iterator is a keys.Iterator over one table at a time. It pins at most one

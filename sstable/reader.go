@@ -58,7 +58,7 @@ type Reader struct {
 	readAhead             atomic.Uint64 // see readMetaAhead
 
 	loading sync.Mutex // guards what follows, and lets one caller load at a time
-	memory tableMemory
+	memory  tableMemory
 	damage  error
 }
 
