@@ -50,7 +50,7 @@ func (d *DB) Deadline(key []byte) (deadline time.Time, err error) {
 // Expire atomically gives key a new deadline and keeps its value. The deadline
 // follows the rules of PutUntil. It returns ErrNotFound if the key has no value.
 // Once any reader has found a key expired, neither Expire nor Persist brings it
-// back.
+// back, unless the clock jumps back to before its deadline.
 func (d *DB) Expire(key []byte, deadline time.Time) error {
 	return d.rewrite(key, func(b *Batch, e *keys.Entry) { b.PutUntil(key, e.UserValue(), deadline) })
 }
