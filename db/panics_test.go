@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/vfs"
 )
 
 func panics(f func()) (panicked bool) {
@@ -238,6 +240,31 @@ func TestPanicInAWorkerIsABackgroundError(t *testing.T) {
 			}
 			r.needNothingHeld()
 		})
+	}
+}
+
+func TestPanicInACommitLeavesNoTableWithAnOldName(t *testing.T) {
+	var wire tripwire
+	o := wire.options()
+	o.compactors = None
+	r := newRig(t, o)
+	must(t, vfs.WriteFile(r.disk, filepath.Join("db", files.OldNames), nil))
+	r.reopen()
+	for at := int64(1); ; at++ {
+		wire.fuse.Store(at)
+		var err error
+		panics(func() { err = r.Ingest(numbered(0, 1, 1, 20)) })
+		if wire.fuse.Swap(0) > 0 {
+			must(t, err)
+			break
+		}
+	}
+	live, err := r.Tables()
+	must(t, errors.Join(err, r.Close()))
+	names, err := r.disk.List("db")
+	must(t, err)
+	if onDisk := len(files.Numbered(names, files.OldTable)); onDisk != len(live) {
+		t.Fatalf("%d tables are live, and %d on the disk", len(live), onDisk)
 	}
 }
 

@@ -76,7 +76,7 @@ func (s *versionSet) commit(c versionChange) error {
 	var err error
 	undoOnPanic(func() { version, err = d.views.version().Apply(c.edit) }, func() {
 		for _, t := range added {
-			d.deleter.add(files.Table.Path(d.dir, t.Num))
+			d.deleter.add(d.tablePath(t.Num))
 		}
 	})
 	if err == nil {
