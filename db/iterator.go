@@ -127,9 +127,9 @@ func (it *Iterator) Value() []byte {
 	c := it.c
 	if !c.current.OnHeap && c.current != &c.saved {
 		c.save(c.current)
-		runtime.KeepAlive(it.guard)
 	}
 	value := c.current.UserValue()
+	runtime.KeepAlive(it.guard)
 	return value[:len(value):len(value)]
 }
 
