@@ -64,11 +64,14 @@ func (d *fakeDisk) fetch(p []byte, _ int64) (int, bool, error) {
 	return len(p), d.cold, nil
 }
 
-func TestSourceTrustsItsMappingOnlyWhileWarm(t *testing.T) {
-	disk := new(fakeDisk)
-	var s Source
+// newFakeSource returns a Source that was opened at the given distance from now.
+// fetches reads from it, and returns how many of the reads were system calls.
+func newFakeSource(t *testing.T, opened time.Duration) (s *Source, disk *fakeDisk, fetches func(reads int) int) {
+	t.Helper()
+	s, disk = new(Source), new(fakeDisk)
 	s.Init(disk, nil)
-	fetches := func(reads int) int {
+	s.opened += opened
+	return s, disk, func(reads int) int {
 		disk.fetches = 0
 		for range reads {
 			if _, err := s.Fetch(make([]byte, 8), 4096); err != nil { // a page that is not timed
@@ -77,6 +80,17 @@ func TestSourceTrustsItsMappingOnlyWhileWarm(t *testing.T) {
 		}
 		return disk.fetches
 	}
+}
+
+func TestSourceMapsAHotFileSooner(t *testing.T) {
+	_, _, fetches := newFakeSource(t, time.Hour) // it stays new, however slow the test is
+	if n := fetches(1000); n != warmStreak+minReadsToMap+(1<<16)/bytesPerReadToMap/8-1 {
+		t.Errorf("a new file in the page cache took %d system calls", n)
+	}
+}
+
+func TestSourceTrustsItsMappingOnlyWhileWarm(t *testing.T) {
+	s, disk, fetches := newFakeSource(t, -hotWithin)
 	if n := fetches(1000); n != warmStreak+minReadsToMap+(1<<16)/bytesPerReadToMap-1 || s.Cold() {
 		t.Errorf("a file in the page cache took %d system calls; cold: %v", n, s.Cold())
 	}
