@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/dashkv/dashkv/cache"
 	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/files"
@@ -349,6 +351,23 @@ func BenchmarkBlocks(b *testing.B) {
 				block.Release()
 			}
 			must(b, c.Close())
+		})
+	}
+}
+
+// BenchmarkLibraryBlocks does the work of BenchmarkBlocks on golang-lru, with the
+// blocks on the Go heap.
+func BenchmarkLibraryBlocks(b *testing.B) {
+	for name, blocks := range map[string]int64{"Hit": 500, "Miss": 1 << 30} {
+		b.Run(name, func(b *testing.B) {
+			c, err := lru.New[pagemem.ID, []byte](4 << 20 / pagemem.PageSize)
+			must(b, err)
+			for i := int64(0); b.Loop(); i++ {
+				id := pagemem.ID{Offset: i % blocks}
+				if _, ok := c.Get(id); !ok {
+					c.Add(id, make([]byte, 4000))
+				}
+			}
 		})
 	}
 }
