@@ -49,6 +49,7 @@ type Iterator struct {
 	leaf    leaf
 	window  *window // nil until a block is read
 	decoded []byte  // for a block that is not cached
+	last    lastLookup
 }
 
 // Reset lets go of the current table, and turns to r, which may be nil.
@@ -105,6 +106,7 @@ func (it *Iterator) load(i, step int) bool {
 		return false
 	}
 	it.at, it.offset = i, h.offset
+	it.last.positioned = false
 	if it.walked >= 0 {
 		it.walked += h.size
 	}
@@ -276,6 +278,7 @@ func (it *Iterator) Find(key []byte, seq keys.SeqNum) *keys.Entry {
 	for e != nil && bytes.Equal(e.Key, key) {
 		switch {
 		case e.Seq() <= seq:
+			it.noteLookup()
 			return e
 		case it.at == far:
 			e, far = it.skipNewer(key, seq), -1

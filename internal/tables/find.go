@@ -12,13 +12,13 @@ import (
 // processor's cache.
 const LargeTable = 16 << 20
 
-// Finder looks up single keys. The zero Finder is ready, and it is worth reusing.
+// Finder looks up single keys. The zero Finder is ready, and it is worth reusing,
+// but only with one Store.
 type Finder struct {
 	// Probes counts the tables that the last Find consulted.
 	Probes int
-	// Table is where the last entry was found.
-	Table *Pinned
 
+	table *Pinned // that holds the last entry found, unless a cached block alone does
 	iter  sstable.Iterator
 	probe sstable.Probe
 }
@@ -29,7 +29,7 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.probe = sstable.Probe{Key: key}
 	f.Probes = 0
 	f.iter.Loads = 0
-	if len(runs) > 2 { // wait for memory once, and not once for each filter
+	if len(runs) > 2 && !f.iter.Nearby() { // wait for memory once, and not once for each filter
 		for _, r := range runs {
 			f.prefetchFilter(s, r)
 		}
@@ -89,16 +89,19 @@ func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Ent
 		if s.Order.Compare(t.Smallest.Key, key) > 0 {
 			break
 		}
-		f.Table, err = s.Get(t)
+		f.Probes++
+		if e := f.iter.FindNearby(t.Num, key, seq); e != nil {
+			return e, nil
+		}
+		f.table, err = s.Get(t)
 		if err != nil {
 			return nil, err
 		}
-		f.Probes++
 		if r.Level == 0 && s.Open.Roomy() {
-			f.Table.Value.LoadFilter()
+			f.table.Value.LoadFilter()
 		}
-		if f.Table.Value.MayContain(&f.probe) {
-			f.iter.Reset(f.Table.Value.Reader)
+		if f.table.Value.MayContain(&f.probe) {
+			f.iter.Reset(f.table.Value.Reader)
 			if e := f.iter.Find(key, seq); e != nil {
 				return e, nil
 			}
@@ -117,9 +120,11 @@ func (f *Finder) Loads() int { return f.iter.Loads }
 
 // Release lets go of the last entry found, if any.
 func (f *Finder) Release() {
-	if f.Table != nil {
+	if f.table != nil || f.iter.Nearby() {
 		f.iter.Reset(nil)
-		f.Table.Release()
-		f.Table = nil
+	}
+	if f.table != nil {
+		f.table.Release()
+		f.table = nil
 	}
 }
