@@ -1,6 +1,7 @@
 package stopwatch
 
 import (
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -14,8 +15,9 @@ var (
 	firstTick = query(counter)
 )
 
+// query does not use proc.Call, which allocates.
 func query(proc *windows.LazyProc) (n int64) {
-	_, _, _ = proc.Call(uintptr(unsafe.Pointer(&n))) // neither call fails since Windows XP
+	_, _, _ = syscall.SyscallN(proc.Addr(), uintptr(unsafe.Pointer(&n))) // neither call fails since Windows XP
 	return n
 }
 
