@@ -19,8 +19,8 @@ import (
 // FS is safe for concurrent use. The zero FS is empty. Relative names start at
 // the root.
 type FS struct {
-	mu   sync.Mutex // guards every directory, and comes before a file's lock
-	root directory
+	mu    sync.Mutex           // guards every directory, and comes before a file's lock
+	roots map[string]directory // by volume name, which is empty except on Windows
 }
 
 var _ vfs.FS = (*FS)(nil)
@@ -44,13 +44,22 @@ type place struct {
 
 func canonical(name string) string { return path.Clean("/" + filepath.ToSlash(name)) }
 
+// root returns a volume's top directory, which always exists. The caller holds mu.
+func (m *FS) root(volume string) directory {
+	if m.roots == nil {
+		m.roots = map[string]directory{}
+	}
+	if m.roots[volume] == nil {
+		m.roots[volume] = directory{}
+	}
+	return m.roots[volume]
+}
+
 // locate fails if name's directory is missing. The caller holds mu.
 func (m *FS) locate(name string) (place, error) {
-	if m.root == nil {
-		m.root = directory{}
-	}
-	p := place{node: node{dir: m.root}}
-	for part := range strings.SplitSeq(canonical(name), "/") {
+	volume := filepath.VolumeName(name)
+	p := place{node: node{dir: m.root(volume)}}
+	for part := range strings.SplitSeq(canonical(name[len(volume):]), "/") {
 		switch {
 		case part == "":
 		case p.file != nil:
