@@ -16,15 +16,16 @@ import (
 // file reads verified blocks. It works on copies: a decoder must not touch a
 // mapping, because the runtime cannot unwind a fault in its assembly.
 type file struct {
-	source *vfs.Source
-	name   string
-	size   int64
+	vfs.Reader // part of Reader's API; this package reads through source
+	source     *vfs.Source
+	name       string
+	size       int64
 	// opening holds the file's end while Open reads what lies there.
 	opening *window
 }
 
 func newFile(r vfs.Reader, name string, residency *vfs.Residency) file {
-	f := file{source: new(vfs.Source), name: name, size: r.Size()}
+	f := file{Reader: r, source: new(vfs.Source), name: name, size: r.Size()}
 	f.source.Init(r, residency)
 	return f
 }

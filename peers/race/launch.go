@@ -58,7 +58,7 @@ func supervise(cmd *exec.Cmd, during func() error) (r result, err error) {
 	}
 	r.cpu = cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
 	used := cmd.ProcessState.SysUsage().(*syscall.Rusage)
-	r.read = int64(used.Inblock) * 512
+	r.read = int64(used.Inblock) * 512    //nolint:unconvert // int32 on 386
 	r.written = int64(used.Oublock) * 512 //nolint:unconvert // int32 on 386
 	return r, nil
 }
