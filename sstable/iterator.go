@@ -21,9 +21,13 @@ const (
 // A scan reads ahead by as much as it has walked, up to maxReadAhead. From the
 // disk it starts with a little, since one read of a few blocks costs what a read
 // of one does. In the page cache only a long scan gains.
+//
+// Going forward the system reads further ahead by itself, and a larger buffer only
+// takes memory: a compaction has one for each input. Going backward it does not.
 const (
 	minColdReadAhead = 8 << 10
-	maxReadAhead     = 256 << 10
+	maxReadAhead     = 64 << 10
+	maxReadBehind    = 256 << 10
 )
 
 // Iterator is a keys.Iterator over one table at a time. It pins at most one
@@ -152,7 +156,7 @@ func (it *Iterator) fromFile(h handle, step int) ([]byte, error) {
 	if it.window == nil {
 		it.window = newWindow()
 	}
-	stored, codec, err := r.stored(it.window, h, int64(step)*it.readAhead())
+	stored, codec, err := r.stored(it.window, h, int64(step)*it.readAhead(step))
 	if err != nil {
 		return nil, err
 	}
@@ -179,8 +183,10 @@ func (it *Iterator) fromFile(h handle, step int) ([]byte, error) {
 }
 
 // readAhead returns how many bytes the next read of the file should take in.
-func (it *Iterator) readAhead() int64 {
+func (it *Iterator) readAhead(step int) int64 {
 	switch {
+	case it.walked >= maxReadAhead && step < 0:
+		return min(it.walked, maxReadBehind)
 	case it.walked >= maxReadAhead:
 		return maxReadAhead
 	case it.walked >= 0 && it.r.source.Cold():
