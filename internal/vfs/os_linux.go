@@ -46,11 +46,6 @@ func (w *osWriter) Map(off int64, n int) ([]byte, error) {
 		return nil, pathError("mmap", w.Name(), err)
 	}
 	w.mapping = data
-	// One call saves a fault on each page. Kernels before 5.14 refuse it, and
-	// their pages fault in as they are touched.
-	if err := unix.Madvise(data, unix.MADV_POPULATE_WRITE); errors.Is(err, unix.EFAULT) {
-		return nil, errors.Join(pathError("mmap", w.Name(), ErrFault), w.unmap())
-	}
 	return data, nil
 }
 
