@@ -343,11 +343,15 @@ func BenchmarkBlocks(b *testing.B) {
 			c := cache.NewBlocks(4 << 20)
 			for i := int64(0); b.Loop(); i++ {
 				id := pagemem.ID{Offset: i % blocks}
-				block := c.Get(id)
-				if block == nil {
-					block = c.Reserve(id, 4000)
-					block.Publish()
+				if block := c.Get(id); block != nil {
+					block.Release()
+					continue
 				}
+				block := c.Reserve(id, 4000)
+				if block == nil { // the admission filter takes it at the second offer
+					block = c.Reserve(id, 4000)
+				}
+				block.Publish()
 				block.Release()
 			}
 			must(b, c.Close())
