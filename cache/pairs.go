@@ -127,6 +127,7 @@ func (c *Blocks) GetPair(key []byte, least, most Stamp, e *keys.Entry) (_ Stamp,
 	e.Value = append(e.Value[:0], value...)
 	e.Trailer = keys.Trailer(binary.LittleEndian.Uint64(pair[8:]))
 	s.counters.Hits++
+	// This is the LRU order of pairs: one that is still read outlives its page.
 	if p := &s.pairs; p.crowded && slot.page()-p.oldest < (p.next-p.oldest)/4 {
 		s.addPair(h, e, stamp)
 	}

@@ -21,10 +21,14 @@ import (
 
 const (
 	lastLevel = manifest.Levels - 1
-	fanout    = 8
+
+	// fanout is the ratio between the sizes of two levels. With LevelDB's 10, a
+	// large random fill writes 3% more.
+	fanout = 8
 
 	// level0Trigger is how many tables level 0 gathers before it is compacted.
-	// Filters keep them cheap to read, and each more saves rewriting.
+	// Filters keep them cheap to read, and each more saves rewriting. With 4, a
+	// random fill takes a sixth longer.
 	level0Trigger = 8
 
 	// A merge is efficient if it rewrites at most this much per byte moved. Reads

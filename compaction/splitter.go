@@ -28,6 +28,8 @@ func (c *outputSplitter) splitBefore(key []byte, size int64) bool {
 	for len(c.kept) > 0 && c.order.Compare(c.kept[0].Smallest.Key, key) < 0 {
 		c.kept, cut = c.kept[1:], true
 	}
+	// A table that ends where one below does, or before it covers many, is cheaper
+	// to merge down.
 	for len(c.below) > 0 && c.order.Compare(c.below[0].Largest.Key, key) < 0 {
 		c.overlap += c.below[0].Size
 		cut = cut || size >= c.target/2 || size >= c.target/8 && c.overlap > 2*fanout*c.target

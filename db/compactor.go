@@ -113,7 +113,7 @@ func (c *compactor) noteWrite() {
 
 // noteReadAmp adds to readAmpCost, and now and then has a worker weigh it.
 func (c *compactor) noteReadAmp(cost int64) {
-	const wakeEvery = 1 << 20
+	const wakeEvery = 1 << 20 // a few milliseconds of lost time
 	total := c.readAmpCost.Add(cost)
 	if total/wakeEvery != (total-cost)/wakeEvery {
 		c.schedule()

@@ -178,7 +178,9 @@ func (c *cursor) sources() *merge.Iterator {
 	return &c.merged
 }
 
-const refreshEvery = 256 // steps
+// A cursor on a snapshot looks for a newer view after this many steps, so that
+// the check costs a scan nothing.
+const refreshEvery = 256
 
 // refreshView moves a long scan of a snapshot on to a newer view. That lets go of
 // the memtables and tables that have been merged since the scan began; the newer

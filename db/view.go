@@ -41,6 +41,8 @@ type (
 	stripe uint8
 )
 
+// A view's references are counted in this many stripes, so that readers on
+// different processors do not contend for one cache line.
 const stripes = 16
 
 // unref drops one reference, and reports whether it was the last.

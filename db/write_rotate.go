@@ -3,7 +3,8 @@ package db
 // To rotate the memtable is to make it immutable, hand it to the flusher, and
 // start an empty one.
 
-// maxImmutable is how many immutable memtables may wait for the flush.
+// maxImmutable is how many immutable memtables may wait for the flush. With only
+// one, a sustained fill is a tenth slower.
 const maxImmutable = 2
 
 // canRotate reports whether there is room for another immutable memtable.

@@ -13,9 +13,13 @@ import (
 )
 
 const (
+	// A search decodes entries from a restart on. With LevelDB's 16, a seek takes
+	// about 5% longer.
 	restartInterval = 8
-	writeSize       = 256 << 10
-	yieldEvery      = 1024 // entries
+	// Writes of this size, aligned, let the system cache the file in large pages.
+	writeSize = 256 << 10
+	// Yielding after this many entries keeps the worst Put at a few milliseconds.
+	yieldEvery = 1024
 )
 
 // WriterOptions shapes a table.

@@ -14,6 +14,7 @@ import (
 	"github.com/dashkv/dashkv/internal/keys"
 )
 
+// A node's abbreviations fill one cache line.
 const fanout = 8
 
 // Tree does not change once it is in use.

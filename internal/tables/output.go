@@ -101,6 +101,7 @@ func (o *Output) Cut() (err error) {
 	last := o.writer.Last()
 	t.Size = o.writer.Size()
 	t.Largest = manifest.Bound{Key: bytes.Clone(last.Key), Trailer: last.Trailer}
+	// The disk writes this table while the next is built, so its sync waits less.
 	o.file.StartSync(0, t.Size)
 	err = o.sync()
 	o.unsynced = o.file
