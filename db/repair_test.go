@@ -404,6 +404,24 @@ func TestRepairCanBeInterruptedAnywhere(t *testing.T) {
 	}
 }
 
+// The files that a repair has set aside must not come back among the live ones.
+func TestRepairIsDurable(t *testing.T) {
+	s := emptySpecimen(t)
+	d := s.open()
+	s.put(d, 0, 60, 1, "flushed")
+	must(t, d.Flush())
+	must(t, d.Close())
+	s.flip(s.tablePath(0, 0), -1)
+	s.repair()
+	want := slices.Sorted(maps.Keys(s.files("db")))
+	for seed := range uint64(20) {
+		got := slices.Sorted(maps.Keys(s.on(s.fs.Crash(seed)).files("db")))
+		if !slices.Equal(got, want) {
+			t.Fatalf("power cut %d left %q, want %q", seed, got, want)
+		}
+	}
+}
+
 func TestRepairThePublicSamples(t *testing.T) {
 	eachPublicSample(t, func(t *testing.T, dir string) {
 		read := func() map[string]string {

@@ -52,7 +52,7 @@ func undoHalfReplacement(dir string) error {
 	if hasState || !hasOutgoing {
 		return nil
 	}
-	return rename(dir, outgoingDir, stateDir)
+	return rename(vfs.OS, dir, outgoingDir, stateDir)
 }
 
 // removeLeftovers removes the incoming and outgoing states of an earlier snapshot.
@@ -66,11 +66,11 @@ func removeLeftovers(dir string) error {
 }
 
 // rename durably renames an entry of dir.
-func rename(dir, from, to string) error {
-	if err := vfs.OS.Rename(filepath.Join(dir, from), filepath.Join(dir, to)); err != nil {
+func rename(fsys vfs.FS, dir, from, to string) error {
+	if err := fsys.Rename(filepath.Join(dir, from), filepath.Join(dir, to)); err != nil {
 		return err
 	}
-	return vfs.OS.SyncDir(dir)
+	return fsys.SyncDir(dir)
 }
 
 // replaceState replaces the current state with the incoming one, which holds the
@@ -86,10 +86,10 @@ func (m *stateMachine) replaceState(applied logIndex) error {
 	}
 	err := m.state.db.Close()
 	if err == nil {
-		err = rename(m.dir, stateDir, outgoingDir)
+		err = rename(vfs.OS, m.dir, stateDir, outgoingDir)
 	}
 	if err == nil {
-		err = rename(m.dir, incomingDir, stateDir)
+		err = rename(vfs.OS, m.dir, incomingDir, stateDir)
 	}
 	if reopenErr := m.reopen(); reopenErr != nil {
 		m.fault = m.lifecycle.stop(fmt.Errorf("replace the state: %w", errors.Join(err, reopenErr)))

@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/dashkv/dashkv/db"
+	"github.com/dashkv/dashkv/internal/vfs"
 )
 
 // fakeLeader speaks raft to a node that has just joined, to send it what a real
@@ -177,7 +178,7 @@ func TestACrashWhileTheStateIsReplaced(t *testing.T) {
 		stream := streamOf(t, progress{applied: 100}, Pair{Key: []byte("new")})
 		must(t, errors.Join(s.ingest(strings.NewReader(stream)), s.db.Close()))
 		for _, move := range [][2]string{{stateDir, outgoingDir}, {incomingDir, stateDir}}[:steps] {
-			must(t, rename(f.dir, move[0], move[1]))
+			must(t, rename(vfs.OS, f.dir, move[0], move[1]))
 		}
 		f.node, err = Open(f.dir, "b", anyPort, nil, nil)
 		must(t, err)
