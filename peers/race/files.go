@@ -22,12 +22,24 @@ func syncDisk(dir string) error {
 	return errors.Join(unix.Syncfs(int(f.Fd())), f.Close())
 }
 
-// warmFiles brings a database into the page cache.
+// warmFiles brings a database into the page cache. Some kernels evict idle pages
+// even when memory is plentiful, and may do so during a pass. So it reads the
+// files until a pass finds them all there, a few times at most.
 func warmFiles(dir string) error {
-	return usage.EachFile(dir, func(f *os.File) error {
-		_, err := io.Copy(io.Discard, f)
-		return err
-	})
+	const maxPasses = 4
+	buf := make([]byte, 1<<20)
+	for range maxPasses {
+		before := usage.DiskReads()
+		err := usage.EachFile(dir, func(f *os.File) error {
+			// The wrappers make the copy use buf, which is larger than its own.
+			_, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, struct{ io.Reader }{f}, buf)
+			return err
+		})
+		if err != nil || usage.DiskReads() == before {
+			return err
+		}
+	}
+	return nil
 }
 
 func isTable(name string) bool { return filepath.Ext(name) == ".ldb" || filepath.Ext(name) == ".sst" }

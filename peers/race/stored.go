@@ -111,7 +111,7 @@ func (r *storedRun) newJob(engine string, steps []step, round int) *job {
 
 // load makes an engine's database, unless a whole one was kept.
 func (r *storedRun) load(ctx context.Context, engine string) error {
-	s, dir := r.table.suite, r.path(engine)
+	dir := r.path(engine)
 	loaded := dir + ".loaded"
 	_, noMark := os.Stat(loaded)
 	_, noDir := os.Stat(dir)
@@ -138,9 +138,6 @@ func (r *storedRun) load(ctx context.Context, engine string) error {
 		r.table.sample(engine, "tables", fileCount, float64(tables))
 	}
 	r.table.sample(engine, "disk used", megabytes, float64(size)/1e6)
-	if s.warm {
-		return warmFiles(dir)
-	}
 	return nil
 }
 
@@ -192,10 +189,14 @@ func (r *storedRun) runSession(ctx context.Context, engine string, at turn) (err
 	if err := syncDisk(j.Dir); err != nil {
 		return err
 	}
-	if ses.cold {
-		if err := usage.DropFiles(j.Dir); err != nil {
-			return err
-		}
+	switch {
+	case ses.cold:
+		err = usage.DropFiles(j.Dir)
+	case s.warm:
+		err = warmFiles(j.Dir)
+	}
+	if err != nil {
+		return err
 	}
 	res, err := launch(ctx, j)
 	if err != nil {

@@ -23,7 +23,7 @@ type suite struct {
 	stored     bool
 	sessions   []session
 	oneAtATime bool // one engine's database is removed before the next is loaded
-	warm       bool // the files are read into the page cache after the load
+	warm       bool // the files are read into the page cache before each session
 	zipfian    bool
 }
 
