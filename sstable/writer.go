@@ -14,7 +14,7 @@ import (
 
 const (
 	// A search decodes entries from a restart on. With LevelDB's 16, a seek takes
-	// about 5% longer.
+	// about 6% longer.
 	restartInterval = 8
 	// Writes of this size, aligned, let the system cache the file in large pages.
 	writeSize = 256 << 10
