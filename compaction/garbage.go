@@ -32,7 +32,7 @@ func (s *State) collect(bestYield float64) (best *Plan) {
 	var level0 garbage
 	oldest := s.oldestReader()
 	for i, r := range v.Runs {
-		for _, t := range s.inWindow(r.Tables) {
+		for _, t := range s.inWindow(r) {
 			g := s.garbage(t, oldest)
 			if g.expired+g.hidden+g.beneath == 0 {
 				continue
@@ -95,7 +95,7 @@ func (s *State) garbage(t *manifest.Table, oldest Snapshot) garbage {
 }
 
 func touches(runs []*manifest.Run, t *manifest.Table) bool {
-	return slices.ContainsFunc(runs, func(r *manifest.Run) bool { return len(r.Overlapping(t.Smallest.Key, t.Largest.Key)) > 0 })
+	return slices.ContainsFunc(runs, func(r *manifest.Run) bool { return r.Touches(t.Smallest.Key, t.Largest.Key) })
 }
 
 // Hidden estimates the stored bytes in beneath that are covered by those entries

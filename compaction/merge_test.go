@@ -158,15 +158,15 @@ func TestRun(t *testing.T) {
 		r.add(4, c.upper)
 		r.add(5, c.lower)
 		r.add(6, c.beneath)
-		fresh, plan := r.num+1, compaction.NewPlan(r.v, 4, 5, r.v.Levels[4][:1])
+		fresh, plan := r.num+1, compaction.NewPlan(r.v, 4, 5, r.v.Tables(4)[:1])
 		r.apply(plan.Run(r.store, r.v, compaction.Merge{Snapshots: c.snapshots}, r.output(), c.tableSize))
 		kept := 0
-		for _, table := range r.v.Levels[5] {
+		for _, table := range r.v.Tables(5) {
 			if table.Num < fresh {
 				kept++
 			}
 		}
-		if upper, lower := r.show(r.v.Levels[4]), r.show(r.v.Levels[5]); upper != c.wantUpper || lower != c.wantLower || kept != c.kept {
+		if upper, lower := r.show(r.v.Tables(4)), r.show(r.v.Tables(5)); upper != c.wantUpper || lower != c.wantLower || kept != c.kept {
 			t.Errorf("%s: %q above %q, of which %d were kept", c.name, upper, lower, kept)
 		}
 	}

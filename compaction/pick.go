@@ -71,7 +71,7 @@ type Facts struct {
 // Pick returns the most urgent compaction, or nil.
 func (s *State) Pick() *Plan {
 	picks := []func() *Plan{s.byMuchGarbage, s.bySize, s.byGarbage, s.byReads}
-	if s.Quiet && len(s.Version.Levels[0]) > 1 { // only readers are waiting
+	if s.Quiet && s.Version.Count(0) > 1 { // only readers are waiting
 		picks = append([]func() *Plan{s.byReads}, picks...)
 	}
 	for _, pick := range picks {
@@ -87,7 +87,7 @@ func (s *State) Pick() *Plan {
 // slow to look into and to compact away.
 func Backlog(v *manifest.Version) int {
 	n := -level0Trigger
-	for _, t := range v.Levels[0] {
+	for _, t := range v.Tables(0) {
 		n++
 		if t.Size >= tables.LargeTable {
 			n++
@@ -114,8 +114,8 @@ func (s *State) targets() (limits [manifest.Levels]int64, base int) {
 func (s *State) moveToLastLevelFirst(p *Plan) *Plan {
 	v := s.Version
 	for level := lastLevel - 1; level > 0; level-- {
-		if len(v.Levels[level]) > 0 && len(v.Levels[level+1]) == 0 {
-			if sink := (&Plan{Action: Move, From: level, To: level + 1, Upper: v.Levels[level]}); !s.collides(sink) {
+		if v.Count(level) > 0 && v.Count(level+1) == 0 {
+			if sink := (&Plan{Action: Move, From: level, To: level + 1, Upper: v.Tables(level)}); !s.collides(sink) {
 				return sink
 			}
 		}
@@ -142,27 +142,30 @@ func (s *State) collides(p *Plan) bool {
 }
 
 // inWindow returns those of a level's tables that this pick looks at.
-func (s *State) inWindow(tables []*manifest.Table) []*manifest.Table {
-	if s.Window == 0 || len(tables) <= pickWindow {
-		return tables
+func (s *State) inWindow(run *manifest.Run) []*manifest.Table {
+	if s.Window == 0 || run.Len() <= pickWindow {
+		return run.Slice(0, run.Len())
 	}
-	stretches := uint(len(tables)+pickWindow-1) / pickWindow
-	tables = tables[s.Window%stretches*pickWindow:]
-	return tables[:min(len(tables), pickWindow)]
+	stretches := uint(run.Len()+pickWindow-1) / pickWindow
+	start := int(s.Window%stretches) * pickWindow
+	return run.Slice(start, min(start+pickWindow, run.Len()))
+}
+
+// overlap returns the bytes in level to that a merge of all of level from would meet.
+func (s *State) overlap(from, to int) int64 {
+	v := s.Version
+	outer := v.Tables(0)
+	if from > 0 {
+		run := v.Run(from)
+		outer = []*manifest.Table{run.At(0), run.At(run.Len() - 1)}
+	}
+	below := v.Run(to)
+	return below.SizeBetween(below.Span(span(v.Order, outer)))
 }
 
 // efficient reports whether merging all of one level into another is that.
 func (s *State) efficient(from, to int) bool {
-	v := s.Version
-	whole := Plan{From: from, Upper: v.Levels[from]}
-	left := (maxRewriteRatio - 1) * v.Size(from)
-	for _, t := range v.Run(to).Overlapping(whole.span(v.Order)) {
-		left -= t.Size
-		if left < 0 {
-			return false
-		}
-	}
-	return true
+	return s.overlap(from, to) <= (maxRewriteRatio-1)*s.Version.Size(from)
 }
 
 // bySize relieves the level that is furthest over its limit.
@@ -216,11 +219,16 @@ func (s *State) sizeAfterRunning(level int) int64 {
 // cheapest plans to move down the table that rewrites least per byte moved.
 func (s *State) cheapest(level int) (best *Plan) {
 	var least float64
-	for _, t := range s.inWindow(s.Version.Levels[level]) {
-		p := NewPlan(s.Version, level, level+1, []*manifest.Table{t})
-		cost := float64(manifest.TotalSize(p.Lower)) / float64(manifest.TotalSize(p.Upper)+1)
-		if (best == nil || cost < least) && s.allows(p) {
-			best, least = p, cost
+	below := s.Version.Run(level + 1)
+	for _, t := range s.inWindow(s.Version.Run(level)) {
+		overlap := below.SizeBetween(below.Span(t.Smallest.Key, t.Largest.Key))
+		cost := float64(overlap) / float64(t.Size+1)
+		if best != nil && cost >= least {
+			continue
+		}
+		if p := s.plan(level, level+1, t); p != nil {
+			best = p
+			least = cost
 		}
 	}
 	return best
@@ -237,18 +245,14 @@ func (s *State) byReads() *Plan {
 	to := Below(v, top)
 	if !s.efficient(top, to) {
 		// Several tables of level 0 can still become one run, at their own price.
-		if len(v.Levels[0]) < level0Trigger/2 || to == 1 {
+		if v.Count(0) < level0Trigger/2 || to == 1 {
 			return nil
 		}
 		to--
 	}
-	p := s.plan(top, to, v.Levels[top]...)
-	if p == nil {
-		return nil
-	}
 	// Once writes have stopped, a merge of level 0 takes no time from them and
 	// little from readers. So it waits only for a few reads.
-	price := p.size()
+	price := v.Size(top) + s.overlap(top, to)
 	if s.Quiet && top == 0 {
 		price /= 64
 	}
@@ -256,8 +260,10 @@ func (s *State) byReads() *Plan {
 		return nil
 	}
 	// A level goes a few tables at a time, so that level 0 is never kept waiting.
-	if top > 0 {
-		p = NewPlan(v, top, to, v.Levels[top][:min(4, len(v.Levels[top]))])
+	first := v.Runs[0].Slice(0, min(4, v.Runs[0].Len()))
+	p := s.plan(top, to, first...)
+	if p == nil {
+		return nil
 	}
 	p.ForReads = p.size()
 	return s.orMove(p)

@@ -66,7 +66,7 @@ func (p *Plan) size() int64 { return manifest.TotalSize(p.Upper) + manifest.Tota
 // NewPlan returns the plan that takes the given tables from one level to
 // another, together with all those that must go along.
 func NewPlan(v *manifest.Version, from, to int, upper []*manifest.Table) *Plan {
-	p := &Plan{From: from, To: to, Upper: v.Levels[0]}
+	p := &Plan{From: from, To: to, Upper: v.Tables(0)}
 	if from > 0 {
 		p.Upper = overlapping(v, from, upper)
 	}
@@ -80,16 +80,17 @@ func NewPlan(v *manifest.Version, from, to int, upper []*manifest.Table) *Plan {
 // never parts a key's versions, or the older ones could end up on top.
 func overlapping(v *manifest.Version, level int, others []*manifest.Table) []*manifest.Table {
 	run := v.Run(level)
-	smallest, largest := span(v.Order, others)
-	start := run.Search(smallest)
-	end := start + len(run.Overlapping(smallest, largest))
-	for start < end && joined(run.Tables, start) {
+	start, end := run.Span(span(v.Order, others))
+	if start == end {
+		return nil
+	}
+	for start > 0 && shareKey(run.At(start-1), run.At(start)) {
 		start--
 	}
-	for start < end && joined(run.Tables, end) {
+	for end < run.Len() && shareKey(run.At(end-1), run.At(end)) {
 		end++
 	}
-	return run.Tables[start:end:end]
+	return run.Slice(start, end)
 }
 
 // span returns the smallest and largest key in at least one table.
@@ -129,7 +130,7 @@ func disjoint(order keys.Order, tables []*manifest.Table) bool {
 // Below returns the first level under the given one that has tables, or the
 // last level.
 func Below(v *manifest.Version, level int) int {
-	for level = min(level+1, lastLevel); level < lastLevel && len(v.Levels[level]) == 0; {
+	for level = min(level+1, lastLevel); level < lastLevel && v.Count(level) == 0; {
 		level++
 	}
 	return level

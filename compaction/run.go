@@ -65,7 +65,7 @@ func (p *Plan) Run(s *tables.Store, v *manifest.Version, m Merge, out *tables.Ou
 	}
 	read(p.To, rewritten)
 	for _, r := range v.Runs {
-		if r.Level > p.To || p.To == 0 && !slices.Contains(p.Upper, r.Tables[0]) {
+		if r.Level > p.To || p.To == 0 && !slices.Contains(p.Upper, r.At(0)) {
 			m.Beneath = append(m.Beneath, r)
 		}
 	}
@@ -94,5 +94,8 @@ func (p *Plan) outputSize(v *manifest.Version, least int64) int64 {
 
 // joined reports whether one key's versions lie in both tables i-1 and i.
 func joined(run []*manifest.Table, i int) bool {
-	return i > 0 && i < len(run) && bytes.Equal(run[i-1].Largest.Key, run[i].Smallest.Key)
+	return i > 0 && i < len(run) && shareKey(run[i-1], run[i])
 }
+
+// shareKey reports whether a table ends with the key that the next one begins with.
+func shareKey(t, next *manifest.Table) bool { return bytes.Equal(t.Largest.Key, next.Smallest.Key) }

@@ -54,18 +54,20 @@ func (s *State) joinSmallTables(p *Plan) *Plan {
 		return nil
 	}
 	run, below := v.Run(p.From), v.Run(p.To)
-	tables := run.Tables[run.Search(p.Upper[0].Largest.Key):]
-	n := len(p.Upper)
-	for ; n < len(tables) && size+tables[n].Size <= target && tables[n].Size < target/4; n++ {
-		if len(below.Overlapping(tables[0].Smallest.Key, tables[n].Largest.Key)) > 0 {
+	start := run.Search(p.Upper[0].Largest.Key)
+	smallest := run.At(start).Smallest.Key
+	end := start + len(p.Upper)
+	for ; end < run.Len(); end++ {
+		next := run.At(end)
+		if size+next.Size > target || next.Size >= target/4 || below.Touches(smallest, next.Largest.Key) {
 			break
 		}
-		size += tables[n].Size
+		size += next.Size
 	}
-	if n == len(p.Upper) {
+	if end-start == len(p.Upper) {
 		return nil
 	}
-	return s.plan(p.From, p.To, tables[:n]...)
+	return s.plan(p.From, p.To, run.Slice(start, end)...)
 }
 
 // withTinyNeighbours widens a merge to the tiny tables on either side of it, up
@@ -77,10 +79,10 @@ func (s *State) withTinyNeighbours(p *Plan) *Plan {
 	}
 	run, room := s.Version.Run(p.To), s.TableSize
 	take := func(i int) bool {
-		if i < 0 || i >= len(run.Tables) || run.Tables[i].Size >= min(room, s.TableSize/tinyShare) {
+		if i < 0 || i >= run.Len() || run.At(i).Size >= min(room, s.TableSize/tinyShare) {
 			return false
 		}
-		room -= run.Tables[i].Size
+		room -= run.At(i).Size
 		return true
 	}
 	smallest, _ := p.span(s.Version.Order)
@@ -96,7 +98,7 @@ func (s *State) withTinyNeighbours(p *Plan) *Plan {
 		return p
 	}
 	wider := *p
-	wider.Lower = overlapping(s.Version, p.To, run.Tables[start:end])
+	wider.Lower = overlapping(s.Version, p.To, run.Slice(start, end))
 	if !s.allows(&wider) {
 		return p
 	}

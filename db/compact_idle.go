@@ -65,7 +65,7 @@ func (c *compactor) examineNewTables(until time.Time) (complete bool, err error)
 	d := c.db
 	runs := d.views.version().Runs
 	for i, r := range runs {
-		for _, t := range r.Tables {
+		for t := range r.All() {
 			if c.facts[t.Num] != nil {
 				continue
 			}

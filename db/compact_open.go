@@ -29,7 +29,7 @@ func (c *compactor) shrinkLevel0() {
 		}
 		left -= costAtOpen(p)
 		err := c.runPlan(p, d.views.newMerge())
-		if err != nil && !c.quarantine(err) || len(d.views.version().Levels[0]) == 0 {
+		if err != nil && !c.quarantine(err) || d.views.version().Count(0) == 0 {
 			return
 		}
 	}
@@ -43,7 +43,7 @@ func (c *compactor) shrinkLevel0() {
 // damaged table.
 func (c *compactor) mergeNewest() error {
 	d := c.db
-	level0 := d.views.version().Levels[0]
+	level0 := d.views.version().Tables(0)
 	left := openMergeTables * d.opts.tableSize()
 	n := slices.IndexFunc(level0, func(t *manifest.Table) bool {
 		left -= t.Size

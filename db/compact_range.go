@@ -80,7 +80,7 @@ func (c *rangeCompaction) run(p *compaction.Plan) error {
 
 func (c *rangeCompaction) emptyLevel0() error {
 	v := c.version()
-	for _, t := range v.Levels[0] {
+	for _, t := range v.Tables(0) {
 		if c.touches(t) {
 			p := compaction.NewPlan(v, 0, compaction.Below(v, 0), nil)
 			if c.tooWide(p) && p.To > 1 {
@@ -126,19 +126,19 @@ func (c *rangeCompaction) walk(level int) error {
 // the bounds, or none.
 func (c *rangeCompaction) remaining(level int, done *manifest.Table) []*manifest.Table {
 	run := c.version().Run(level)
-	tables := run.Tables
+	start := 0
 	if done != nil {
-		tables = tables[run.Search(done.Largest.Key):]
-		for len(tables) > 0 && c.db.order.Compare(tables[0].Largest.Key, done.Largest.Key) == 0 {
-			tables = tables[1:]
+		start = run.Search(done.Largest.Key)
+		for start < run.Len() && c.db.order.Compare(run.At(start).Largest.Key, done.Largest.Key) == 0 {
+			start++
 		}
 	} else if c.bounds.From != nil {
-		tables = tables[run.Search(c.bounds.From):]
+		start = run.Search(c.bounds.From)
 	}
-	if len(tables) == 0 || !c.touches(tables[0]) {
+	if start == run.Len() || !c.touches(run.At(start)) {
 		return nil
 	}
-	return tables
+	return run.Slice(start, run.Len())
 }
 
 // planDown plans to merge the first few of todo into the level below, or to cut

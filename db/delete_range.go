@@ -120,11 +120,11 @@ func (d *DB) dropRange(r keys.Range) error {
 
 func (x *rangeDrop) cutLevels() error {
 	v := x.db.views.version()
-	if err := x.cutLevel0(v.Levels[0]); err != nil {
+	if err := x.cutLevel0(v.Tables(0)); err != nil {
 		return err
 	}
 	for level := 1; level < manifest.Levels; level++ {
-		for _, t := range v.Levels[level] {
+		for _, t := range v.Tables(level) {
 			hit, err := x.hits(t)
 			if hit && x.covers(t) {
 				x.edit.Removed = append(x.edit.Removed, manifest.Placed{Level: level, Table: t})
@@ -241,7 +241,7 @@ func (x *rangeDrop) lastStep() error {
 func (x *rangeDrop) deleteLateKeys(seq keys.SeqNum) error {
 	d := x.db
 	var late []*manifest.Table
-	for _, t := range d.views.version().Levels[0] {
+	for _, t := range d.views.version().Tables(0) {
 		if t.Num >= x.late && d.order.Touches(x.Range, t.Smallest.Key, t.Largest.Key) {
 			late = append(late, t)
 		}

@@ -43,8 +43,8 @@ func (r *rig) sink(from, to int) {
 	r.t.Helper()
 	r.compactor.pause()
 	defer r.compactor.resume()
-	if v := r.views.version(); len(v.Levels[from]) > 0 {
-		must(r.t, r.compactor.runPlan(compaction.NewPlan(v, from, to, v.Levels[from]), r.views.newMerge()))
+	if v := r.views.version(); v.Count(from) > 0 {
+		must(r.t, r.compactor.runPlan(compaction.NewPlan(v, from, to, v.Tables(from)), r.views.newMerge()))
 	}
 	for table := range r.views.version().All() {
 		r.compactor.facts[table.Num] = &compaction.Facts{Damaged: true}

@@ -36,7 +36,7 @@ func TestOldTableNamesAreKept(t *testing.T) {
 	s.put(d, 0, 1500, 1, "again")
 	must(t, errors.Join(d.Compact(nil, nil), d.Close()))
 	check("Compact", "db")
-	if live, stored := len(s.version().Levels[6]), len(s.glob("db", "*.sst")); live != stored {
+	if live, stored := s.version().Count(6), len(s.glob("db", "*.sst")); live != stored {
 		t.Errorf("%d tables are live, and %d are on the disk", live, stored)
 	}
 	s.touch()

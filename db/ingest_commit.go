@@ -119,7 +119,7 @@ func (g *ingestion) place() (edit *manifest.Edit, alone bool, err error) {
 			return nil, false, err
 		}
 		level := max(0, floor-1)
-		for level > 0 && len(v.Run(level).Overlapping(t.Smallest.Key, t.Largest.Key)) > 0 {
+		for level > 0 && v.Run(level).Touches(t.Smallest.Key, t.Largest.Key) {
 			level--
 		}
 		edit.Added = append(edit.Added, manifest.Placed{Level: level, Table: t})
@@ -192,13 +192,13 @@ func (c *compactor) emptyUpperLevels() error {
 func (c *compactor) mergeLevelDown(level, highest int, affordable int64) error {
 	d := c.db
 	v := d.views.version()
-	if len(v.Levels[level]) == 0 {
+	if v.Count(level) == 0 {
 		return nil
 	}
 	to := compaction.Below(v, level)
-	p := compaction.NewPlan(v, level, to, v.Levels[level])
+	p := compaction.NewPlan(v, level, to, v.Tables(level))
 	if to > highest && manifest.TotalSize(p.Lower) > affordable {
-		p = compaction.NewPlan(v, level, to-1, v.Levels[level])
+		p = compaction.NewPlan(v, level, to-1, v.Tables(level))
 	}
 	return c.runPlan(p, d.views.newMerge())
 }
@@ -206,7 +206,7 @@ func (c *compactor) mergeLevelDown(level, highest int, affordable int64) error {
 // makeNewest gives the tables that are bound for level 0 the highest numbers there,
 // because that is what orders it. No flush may be under way.
 func (d *DB) makeNewest(added []manifest.Placed) error {
-	level0 := d.views.version().Levels[0]
+	level0 := d.views.version().Tables(0)
 	renamed := false
 	for _, t := range added {
 		if t.Level > 0 || len(level0) == 0 || t.Num > level0[0].Num {

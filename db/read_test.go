@@ -31,7 +31,7 @@ func TestFilterHintSurvivesARaceToOpen(t *testing.T) {
 		needValue(t, r, nthKey(i), noise(i, 100))
 	}
 	denied := 0
-	table := r.views.version().Levels[0][0]
+	table := r.views.version().Tables(0)[0]
 	for i := range 100 {
 		if r.store.Denies(table, &sstable.Probe{Key: nthKey(1000 + i)}) {
 			denied++

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -45,8 +46,8 @@ func newSpecimen(t *testing.T) *specimen {
 		s.remove(d, round, 1500, 41+2*round)
 	}
 	closeChecked(t, d)
-	if v := s.version(); len(v.Levels[0]) != 2 || len(v.Levels[6]) < 2 {
-		t.Fatalf("the specimen has the wrong shape: %v", v.Levels)
+	if v := s.version(); v.Count(0) != 2 || v.Count(6) < 2 {
+		t.Fatalf("the specimen has the wrong shape: %v", slices.Collect(v.All()))
 	}
 	return s
 }
@@ -128,7 +129,7 @@ func (s *specimen) version() *manifest.Version {
 }
 
 func (s *specimen) tablePath(level, i int) string {
-	return files.Table.Path("db", s.version().Levels[level][i].Num)
+	return files.Table.Path("db", s.version().Tables(level)[i].Num)
 }
 
 // glob returns the paths in a directory whose names match.

@@ -210,8 +210,8 @@ func (s *viewSet) describe(st *Stats) {
 	}
 	st.Memtables = len(v.mems)
 	st.MemtableBytes = v.memtableBytes()
-	for level, tables := range v.version.Levels {
-		st.Levels[level].Tables = len(tables)
+	for level := range manifest.Levels {
+		st.Levels[level].Tables = v.version.Count(level)
 		st.Levels[level].Bytes = v.version.Size(level)
 	}
 }

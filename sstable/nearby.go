@@ -42,9 +42,6 @@ func (it *Iterator) noteLookup() {
 	}
 }
 
-// Nearby reports whether FindNearby has a block to try.
-func (it *Iterator) Nearby() bool { return it.last.repeated }
-
 // FindNearby is a shortcut for Find in the table num, which need not be open. It
 // returns nil if it does not have the answer. The iterator must be Reset before the
 // call, and again once the entry has been used.

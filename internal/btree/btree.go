@@ -7,7 +7,6 @@
 package btree
 
 import (
-	"bytes"
 	"math"
 	"math/bits"
 
@@ -68,24 +67,6 @@ func Build(order keys.Order, n int, key func(i int) []byte, storage []uint64) Tr
 	}
 	t.link(storage)
 	return t
-}
-
-// Splice builds the tree for t's keys with one stretch replaced. Of the n sorted keys,
-// the first head and the last tail are the same as in t. Their abbreviations are
-// copied from t, unless the shared prefix changes.
-func (t *Tree) Splice(n, head, tail int, key func(i int) []byte, storage []uint64) Tree {
-	if t.n == 0 || n == 0 || t.order == nil && !bytes.Equal(t.prefix, key(0)[:keys.SharedLen(key(0), key(n-1))]) {
-		return Build(t.order, n, key, storage)
-	}
-	next := Tree{order: t.order, key: key, n: n, prefix: t.prefix}
-	leaves := t.levels[len(t.levels)-1]
-	copy(storage, leaves[:head])
-	for i := head; i < n-tail; i++ {
-		storage[i], _ = t.order.Locate(t.prefix, key(i))
-	}
-	copy(storage[n-tail:], leaves[t.n-tail:t.n])
-	next.link(storage)
-	return next
 }
 
 // link builds the inner levels. storage starts with the leaves, and has room for the rest.

@@ -3,6 +3,7 @@ package manifest
 import (
 	"bytes"
 	"fmt"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -33,11 +34,11 @@ func TestApplyAgreesWithARebuild(t *testing.T) {
 		v, err = v.Apply(&e)
 		must(t, err)
 		run := v.Run(2)
-		if len(run.Tables) != len(live) || run.Size != TotalSize(run.Tables) {
-			t.Fatalf("%d tables of %d bytes, want %d", len(run.Tables), run.Size, len(live))
+		if run.Len() != len(live) || run.Size != TotalSize(v.Tables(2)) {
+			t.Fatalf("%d tables of %d bytes, want %d", run.Len(), run.Size, len(live))
 		}
 		smallest, largest := []byte(key(10*from-rng.IntN(30))), []byte(key(10*from+rng.IntN(300)))
-		want := slices.DeleteFunc(slices.Clone(run.Tables), func(t *Table) bool {
+		want := slices.DeleteFunc(slices.Clone(v.Tables(2)), func(t *Table) bool {
 			return bytes.Compare(t.Largest.Key, smallest) < 0 || bytes.Compare(t.Smallest.Key, largest) > 0
 		})
 		if got := run.Overlapping(smallest, largest); !slices.Equal(got, want) {
@@ -49,5 +50,34 @@ func TestApplyAgreesWithARebuild(t *testing.T) {
 		if _, err := v.Apply(&Edit{Added: []Placed{table(2, num+1, string(old.Smallest.Key)+"!", last+"!")}}); err == nil {
 			t.Fatalf("a table that overlaps the one ending at %s is accepted", last)
 		}
+	}
+}
+
+// levelOf returns a version with n tables in level 2. Table i has the number i+1.
+func levelOf(t *testing.T, n int) (*Version, []Placed) {
+	var all []Placed
+	for i := range n {
+		all = append(all, table(2, files.Num(i+1), fmt.Sprintf("%06d0", i), fmt.Sprintf("%06d9", i)))
+	}
+	v, err := NewVersion(nil).Apply(&Edit{Added: all})
+	must(t, err)
+	return v, all
+}
+
+func TestApplyCopiesLittleOfALongLevel(t *testing.T) {
+	allocated := func(n int) uint64 {
+		v, all := levelOf(t, n)
+		some := all[n/3 : n/3+6]
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		for range 100 {
+			_, err := v.Apply(&Edit{Removed: some, Added: some})
+			must(t, err)
+		}
+		runtime.ReadMemStats(&after)
+		return (after.TotalAlloc - before.TotalAlloc) / 100
+	}
+	if few, many := allocated(500), allocated(50_000); many > 4*few {
+		t.Errorf("an edit allocates %d bytes among 50,000 tables, and %d among 500", many, few)
 	}
 }

@@ -7,7 +7,6 @@ package manifest
 import (
 	"iter"
 
-	"github.com/dashkv/dashkv/internal/btree"
 	"github.com/dashkv/dashkv/internal/files"
 	"github.com/dashkv/dashkv/internal/keys"
 	"github.com/dashkv/dashkv/sstable"
@@ -31,23 +30,6 @@ type Bound struct {
 	keys.Trailer
 }
 
-// Run is a list of tables in key order that do not overlap. dashkv never
-// splits a key's versions between two of them, but LevelDB may.
-type Run struct {
-	Level  int
-	Tables []*Table
-	Size   int64
-	order  keys.Order
-	tree   btree.Tree // of each table's largest key
-}
-
-// NewRun indexes tables, which it keeps.
-func NewRun(order keys.Order, level int, tables []*Table) *Run {
-	largest := func(i int) []byte { return tables[i].Largest.Key }
-	return &Run{level, tables, TotalSize(tables), order,
-		btree.Build(order, len(tables), largest, make([]uint64, btree.Words(len(tables))))}
-}
-
 // TotalSize adds up the tables' sizes.
 func TotalSize(tables []*Table) (size int64) {
 	for _, t := range tables {
@@ -56,44 +38,14 @@ func TotalSize(tables []*Table) (size int64) {
 	return size
 }
 
-// Search returns the position of the first table that ends at or after key.
-func (r *Run) Search(key []byte) int {
-	if len(r.Tables) != 1 {
-		return r.tree.Search(key)
-	}
-	if r.order.Compare(r.Tables[0].Largest.Key, key) < 0 { // as for each table of level 0
-		return 1
-	}
-	return 0
-}
-
-// Overlapping returns the tables that touch the keys from smallest to largest.
-func (r *Run) Overlapping(smallest, largest []byte) []*Table {
-	start, end := r.span(smallest, largest)
-	return r.Tables[start:end:end]
-}
-
-func (r *Run) span(smallest, largest []byte) (start, end int) {
-	start = r.Search(smallest)
-	for end = start; end < len(r.Tables) && r.order.Compare(r.Tables[end].Smallest.Key, largest) <= 0; {
-		end++
-		if end == start+2 { // there may be thousands
-			end = max(end, r.Search(largest))
-		}
-	}
-	return start, end
-}
-
 // Version is immutable.
 type Version struct {
 	Order keys.Order
-	// Levels holds level 0 from the newest table to the oldest, which is by
-	// descending number, and the other levels in key order.
-	Levels [Levels][]*Table
 	// Runs lists what a read must consult, newest first: each table of level 0,
 	// then each other level that has any.
 	Runs []*Run
 
+	level0  []*Table
 	byLevel [Levels]*Run // all but level 0
 }
 
@@ -110,7 +62,7 @@ func NewVersion(order keys.Order) *Version {
 // only entries after seq.
 func (v *Version) RunsAt(seq keys.SeqNum) []*Run {
 	runs := v.Runs
-	for len(runs) > 0 && runs[0].Level == 0 && runs[0].Tables[0].Props != nil && runs[0].Tables[0].Props.MinSeq > seq {
+	for len(runs) > 0 && runs[0].Level == 0 && runs[0].At(0).Props != nil && runs[0].At(0).Props.MinSeq > seq {
 		runs = runs[1:]
 	}
 	return runs
@@ -119,10 +71,29 @@ func (v *Version) RunsAt(seq keys.SeqNum) []*Run {
 // Run returns a level other than 0.
 func (v *Version) Run(level int) *Run { return v.byLevel[level] }
 
+// Tables returns level 0 from the newest table to the oldest, which is by descending
+// number, or another level in key order. The caller must not change the list. A long
+// level is copied, which the methods of its Run avoid.
+func (v *Version) Tables(level int) []*Table {
+	if level == 0 {
+		return v.level0
+	}
+	run := v.byLevel[level]
+	return run.Slice(0, run.Len())
+}
+
+// Count returns the number of tables in a level.
+func (v *Version) Count(level int) int {
+	if level == 0 {
+		return len(v.level0)
+	}
+	return v.byLevel[level].Len()
+}
+
 // Size returns the bytes in a level.
 func (v *Version) Size(level int) int64 {
 	if level == 0 {
-		return TotalSize(v.Levels[0])
+		return TotalSize(v.level0)
 	}
 	return v.byLevel[level].Size
 }
@@ -130,9 +101,9 @@ func (v *Version) Size(level int) int64 {
 // All yields every table, from level 0 down.
 func (v *Version) All() iter.Seq[Placed] {
 	return func(yield func(Placed) bool) {
-		for level, tables := range v.Levels {
-			for _, t := range tables {
-				if !yield(Placed{level, t}) {
+		for _, r := range v.Runs {
+			for t := range r.All() {
+				if !yield(Placed{r.Level, t}) {
 					return
 				}
 			}
@@ -143,7 +114,7 @@ func (v *Version) All() iter.Seq[Placed] {
 // Covers reports whether key lies within any table of the given runs.
 func Covers(runs []*Run, key []byte) bool {
 	for _, r := range runs {
-		if len(r.Overlapping(key, key)) > 0 {
+		if r.Touches(key, key) {
 			return true
 		}
 	}

@@ -18,9 +18,10 @@ type Finder struct {
 	// Probes counts the tables that the last Find consulted.
 	Probes int
 
-	table *Pinned // that holds the last entry found, unless a cached block alone does
-	iter  sstable.Iterator
-	probe sstable.Probe
+	table  *Pinned // that holds the last entry found, unless a cached block alone does
+	nearby bool    // the last Find ended in FindNearby, so this one may need no filter
+	iter   sstable.Iterator
+	probe  sstable.Probe
 }
 
 // Find returns the newest version of key at or below seq in runs, or nil. The
@@ -29,20 +30,21 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 	f.probe = sstable.Probe{Key: key}
 	f.Probes = 0
 	f.iter.Loads = 0
-	if len(runs) > 2 && !f.iter.Nearby() { // wait for memory once, and not once for each filter
+	if len(runs) > 2 && !f.nearby { // wait for memory once, and not once for each filter
 		for _, r := range runs {
 			f.prefetchFilter(s, r)
 		}
 	}
+	f.nearby = false
 	roomy := s.Open.Roomy()
 	for i, r := range runs {
 		// Most of level 0 is passed by, which needs neither a search nor a pin.
-		if r.Level == 0 && roomy && s.Denies(r.Tables[0], &f.probe) {
+		if r.Level == 0 && roomy && s.Denies(r.At(0), &f.probe) {
 			f.Probes++
 			continue
 		}
 		e, err := f.findIn(s, r, seq)
-		if e != nil && r.Level == 0 && r.Tables[0].Props == nil && i+1 < len(runs) && runs[i+1].Level == 0 {
+		if e != nil && r.Level == 0 && r.At(0).Props == nil && i+1 < len(runs) && runs[i+1].Level == 0 {
 			return f.newestInLevel0(s, runs[i:], e.Seq(), seq)
 		}
 		if e != nil || err != nil {
@@ -55,10 +57,10 @@ func (f *Finder) Find(s *Store, runs []*manifest.Run, key []byte, seq keys.SeqNu
 // prefetchFilter starts loading the bits that a lookup in r will test.
 func (f *Finder) prefetchFilter(s *Store, r *manifest.Run) {
 	i := 0
-	if len(r.Tables) > 1 {
-		i = min(r.Search(f.probe.Key), len(r.Tables)-1)
+	if r.Len() > 1 {
+		i = min(r.Search(f.probe.Key), r.Len()-1)
 	}
-	if recent := s.recent.find(r.Tables[i].Num); recent != nil {
+	if recent := s.recent.find(r.At(i).Num); recent != nil {
 		recent.filter.Prefetch(&f.probe)
 	}
 }
@@ -85,12 +87,14 @@ func (f *Finder) newestInLevel0(s *Store, runs []*manifest.Run, newest, seq keys
 
 func (f *Finder) findIn(s *Store, r *manifest.Run, seq keys.SeqNum) (e *keys.Entry, err error) {
 	key := f.probe.Key
-	for _, t := range r.Tables[r.Search(key):] {
+	for i := r.Search(key); i < r.Len(); i++ {
+		t := r.At(i)
 		if s.Order.Compare(t.Smallest.Key, key) > 0 {
 			break
 		}
 		f.Probes++
 		if e := f.iter.FindNearby(t.Num, key, seq); e != nil {
+			f.nearby = true
 			return e, nil
 		}
 		f.table, err = s.Get(t)
@@ -120,9 +124,7 @@ func (f *Finder) Loads() int { return f.iter.Loads }
 
 // Release lets go of the last entry found, if any.
 func (f *Finder) Release() {
-	if f.table != nil || f.iter.Nearby() {
-		f.iter.Reset(nil)
-	}
+	f.iter.Reset(nil)
 	if f.table != nil {
 		f.table.Release()
 		f.table = nil

@@ -46,14 +46,14 @@ func (it *Iterator) Close() {
 }
 
 func (it *Iterator) open(i int) bool {
-	if it.Err() != nil || uint(i) >= uint(len(it.run.Tables)) {
+	if it.Err() != nil || uint(i) >= uint(it.run.Len()) {
 		return false
 	}
 	it.Scanning = it.walked >= longScan
 	if it.table != nil && it.at == i {
 		return true
 	}
-	t := it.run.Tables[i]
+	t := it.run.At(i)
 	if !it.store.Order.Touches(it.bounds, t.Smallest.Key, t.Largest.Key) {
 		return false
 	}
@@ -88,7 +88,7 @@ func (it *Iterator) lastFrom(i int) (e *keys.Entry) {
 func (it *Iterator) First() *keys.Entry { return it.firstFrom(0) }
 
 // Last implements keys.Iterator. It is for an iterator with no upper bound.
-func (it *Iterator) Last() *keys.Entry { return it.lastFrom(len(it.run.Tables) - 1) }
+func (it *Iterator) Last() *keys.Entry { return it.lastFrom(it.run.Len() - 1) }
 
 // SeekGE implements keys.Iterator.
 func (it *Iterator) SeekGE(key []byte) *keys.Entry {
@@ -106,7 +106,7 @@ func (it *Iterator) SeekGE(key []byte) *keys.Entry {
 func (it *Iterator) SeekLT(key []byte) *keys.Entry {
 	it.walked, it.resume = it.resume, 0
 	i := it.run.Search(key)
-	if i < len(it.run.Tables) && it.store.Order.Compare(it.run.Tables[i].Smallest.Key, key) < 0 && it.open(i) {
+	if i < it.run.Len() && it.store.Order.Compare(it.run.At(i).Smallest.Key, key) < 0 && it.open(i) {
 		if e := it.Iterator.SeekLT(key); e != nil {
 			return e
 		}
@@ -144,7 +144,7 @@ func (it *Iterator) Err() error {
 // disk, or 1 if that is not known.
 func (it *Iterator) StoredShare() float64 {
 	if p := it.table.Value.Properties(); p != nil && p.RawBytes > 0 {
-		return float64(it.run.Tables[it.at].Size) / float64(p.RawBytes)
+		return float64(it.run.At(it.at).Size) / float64(p.RawBytes)
 	}
 	return 1
 }

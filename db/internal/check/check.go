@@ -97,7 +97,7 @@ func (c *Checker) Levels(v *manifest.Version) error {
 	var runs []*manifest.Run
 	var newer *manifest.Table // the last table seen in level 0 that dashkv wrote
 	for _, r := range v.Runs {
-		sound := slices.DeleteFunc(slices.Clone(r.Tables), func(t *manifest.Table) bool { return c.sound[t.Num] == nil })
+		sound := slices.DeleteFunc(slices.Collect(r.All()), func(t *manifest.Table) bool { return c.sound[t.Num] == nil })
 		if len(sound) == 0 {
 			continue
 		}
@@ -112,7 +112,7 @@ func (c *Checker) Levels(v *manifest.Version) error {
 	}
 	// Another program may number level 0 out of age order. Reads allow for that.
 	return c.Layers(runs, func(upper, lower *manifest.Run) bool {
-		return lower.Level == 0 && !c.sound[upper.Tables[0].Num].Ours
+		return lower.Level == 0 && !c.sound[upper.At(0).Num].Ours
 	})
 }
 
@@ -159,7 +159,7 @@ func (c *Checker) Layers(runs []*manifest.Run, excused func(upper, lower *manife
 		run := slices.IndexFunc(sources, func(s *source) bool { return s.entry == e })
 		hidesNewer := run < lastRun && e.Seq() < last.Seq() && bytes.Equal(e.Key, last.Key)
 		if hidesNewer && !excused(runs[run], runs[lastRun]) {
-			if t := runs[run].Tables[runs[run].Search(e.Key)]; !blamed[t.Num] {
+			if t := runs[run].At(runs[run].Search(e.Key)); !blamed[t.Num] {
 				blamed[t.Num] = true
 				c.Fault(files.Table.Path(c.Store.Dir, t.Num), 0,
 					fmt.Sprintf("its key %.40q #%d hides the newer #%d in level %d", e.Key, e.Seq(), last.Seq(), runs[lastRun].Level))
