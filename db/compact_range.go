@@ -96,18 +96,19 @@ func (c *rangeCompaction) emptyLevel0() error {
 func (c *rangeCompaction) walk(level int) error {
 	var done *manifest.Table // the last that it has dealt with
 	for {
-		todo := c.remaining(level, done)
-		if len(todo) == 0 {
+		run := c.version().Run(level)
+		next := c.nextTable(run, done)
+		if !c.touchesAt(run, next) {
 			return nil
 		}
 		var p *compaction.Plan
 		if level == lastLevel {
-			p = c.planInPlace(todo)
+			p = c.planInPlace(run, next)
 		} else {
-			p = c.planDown(level, todo)
+			p = c.planDown(run, next)
 		}
 		if p == nil {
-			done = todo[0]
+			done = run.At(next)
 			continue
 		}
 		if err := c.run(p); err != nil {
@@ -122,36 +123,40 @@ func (c *rangeCompaction) walk(level int) error {
 	}
 }
 
-// remaining returns a level's tables from the first one after done that touches
-// the bounds, or none.
-func (c *rangeCompaction) remaining(level int, done *manifest.Table) []*manifest.Table {
-	run := c.version().Run(level)
-	start := 0
-	if done != nil {
-		start = run.Search(done.Largest.Key)
-		for start < run.Len() && c.db.order.Compare(run.At(start).Largest.Key, done.Largest.Key) == 0 {
-			start++
+// nextTable returns the position of the first table after done, or with no done,
+// of the first that does not end before the bounds.
+func (c *rangeCompaction) nextTable(run *manifest.Run, done *manifest.Table) int {
+	if done == nil {
+		if c.bounds.From == nil {
+			return 0
 		}
-	} else if c.bounds.From != nil {
-		start = run.Search(c.bounds.From)
+		return run.Search(c.bounds.From)
 	}
-	if start == run.Len() || !c.touches(run.At(start)) {
-		return nil
+	i := run.Search(done.Largest.Key)
+	for i < run.Len() && c.db.order.Compare(run.At(i).Largest.Key, done.Largest.Key) == 0 {
+		i++
 	}
-	return run.Slice(start, run.Len())
+	return i
 }
 
-// planDown plans to merge the first few of todo into the level below, or to cut
+// touchesAt reports whether run has a table at position i, and it touches the bounds.
+func (c *rangeCompaction) touchesAt(run *manifest.Run, i int) bool {
+	return i < run.Len() && c.touches(run.At(i))
+}
+
+// planDown plans to merge a few tables from start on into the level below, or to cut
 // the first into pieces.
-func (c *rangeCompaction) planDown(level int, todo []*manifest.Table) *compaction.Plan {
+func (c *rangeCompaction) planDown(run *manifest.Run, start int) *compaction.Plan {
 	v := c.version()
+	level := run.Level
 	to := compaction.Below(v, level)
-	p := compaction.NewPlan(v, level, to, todo[:1])
-	if c.tooWide(p) && todo[0].Num < c.fresh {
-		return compaction.NewPlan(v, level, level, todo[:1])
+	first := run.Slice(start, start+1)
+	p := compaction.NewPlan(v, level, to, first)
+	if c.tooWide(p) && first[0].Num < c.fresh {
+		return compaction.NewPlan(v, level, level, first)
 	}
-	for n := 2; n <= len(todo) && c.touches(todo[n-1]); n++ {
-		wider := compaction.NewPlan(v, level, to, todo[:n])
+	for last := start + 1; c.touchesAt(run, last); last++ {
+		wider := compaction.NewPlan(v, level, to, []*manifest.Table{first[0], run.At(last)})
 		if manifest.TotalSize(wider.Upper)+manifest.TotalSize(wider.Lower) > maxStepTables*c.tableSize(to) {
 			break
 		}
@@ -160,20 +165,21 @@ func (c *rangeCompaction) planDown(level int, todo []*manifest.Table) *compactio
 	return p
 }
 
-// planInPlace plans to rewrite as one table the first of todo and those after it
+// planInPlace plans to rewrite as one table the one at start and those after it
 // that fit. It returns nil if that is only a table that it has just written.
-func (c *rangeCompaction) planInPlace(todo []*manifest.Table) *compaction.Plan {
+func (c *rangeCompaction) planInPlace(run *manifest.Run, start int) *compaction.Plan {
 	target := c.tableSize(lastLevel)
 	finished := func(t *manifest.Table) bool { return t.Num >= c.fresh && t.Size >= target/2 }
-	n := 1
-	size := todo[0].Size
-	for ; n < len(todo) && c.touches(todo[n]) && !finished(todo[n]) && size+todo[n].Size <= target; n++ {
-		size += todo[n].Size
+	first := run.At(start)
+	size := first.Size
+	end := start + 1
+	for ; c.touchesAt(run, end) && !finished(run.At(end)) && size+run.At(end).Size <= target; end++ {
+		size += run.At(end).Size
 	}
-	if finished(todo[0]) || n == 1 && todo[0].Num >= c.fresh {
+	if finished(first) || end == start+1 && first.Num >= c.fresh {
 		return nil
 	}
-	return compaction.NewPlan(c.version(), lastLevel, lastLevel, todo[:n])
+	return compaction.NewPlan(c.version(), lastLevel, lastLevel, run.Slice(start, end))
 }
 
 // compactLevel0Backlog compacts level 0 if it has grown enough to slow writers,

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dashkv/dashkv/internal/enginetest"
 	"github.com/dashkv/dashkv/internal/files"
+	"github.com/dashkv/dashkv/internal/keys"
 )
 
 func slotKey(i int) string { return fmt.Sprintf("%06d", i) }
@@ -107,6 +108,25 @@ func TestApplyRefusesOverlapInALongLevel(t *testing.T) {
 		back := table(2, 9999, string(old.Smallest.Key)+"!", string(all[i+1].Largest.Key))
 		if _, err := v.Apply(&Edit{Removed: all[i+1 : i+2], Added: []Placed{back}}); err == nil {
 			t.Fatalf("table %d may grow into the one before", i+1)
+		}
+	}
+}
+
+// LevelDB may split a key's versions between two tables, which may be in two chunks.
+func TestTablesThatShareAKeyAreBothFound(t *testing.T) {
+	var all []Placed
+	for i := range 3 * maxChunk {
+		next := table(2, files.Num(i+1), slotKey(i), slotKey(i+1))
+		next.Smallest.Trailer = keys.MakeTrailer(1, keys.Set)
+		next.Largest.Trailer = keys.MakeTrailer(2, keys.Set)
+		all = append(all, next)
+	}
+	v, err := NewVersion(nil).Apply(&Edit{Added: all})
+	must(t, err)
+	for i := 1; i < len(all); i++ {
+		key := []byte(slotKey(i))
+		if start, end := v.Run(2).Span(key, key); start != i-1 || end != i+1 {
+			t.Fatalf("%s is in the tables from %d up to %d", key, start, end)
 		}
 	}
 }
